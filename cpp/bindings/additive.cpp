@@ -1,0 +1,103 @@
+#include "backfit/additive/scoring.hpp"
+#include "backfit/smooth/running.hpp"
+#include "backfit/smooth/spline_smoother.hpp"
+#include "design.hpp"
+
+namespace backfit::bindings {
+namespace {
+
+// A recipe for a smoother, so that those of a model can be built side by side without the GIL.
+struct SmootherPlan {
+  Reals x;
+  bool merge_ties;
+  std::function<std::unique_ptr<Smoother>(Sites)> make;
+};
+
+SmootherPlan spline_plan(const Reals& x, const std::string& rule, double setting) {
+  require(rule == "lam" || rule == "final" || rule == "marginal", "unknown rule: " + rule);
+  const SplineRule chosen = rule == "lam"     ? SplineRule::kLambda
+                            : rule == "final" ? SplineRule::kFinalDf
+                                              : SplineRule::kMarginalDf;
+  return {x, true,
+          [=](Sites sites) { return make_spline_smoother(std::move(sites), chosen, setting); }};
+}
+
+SmootherPlan running_plan(const Reals& x, bool merge_ties, const std::optional<Reals>& rank,
+                          double half_width, int degree) {
+  require(half_width >= 0, "half_width must not be negative");
+  const Values given = view(rank, "rank");
+  return {x, merge_ties, [=, ranks = std::vector<double>(given.begin(), given.end())](Sites sites) {
+            if (!ranks.empty() && ranks.size() != sites.x.size())
+              throw std::invalid_argument("rank must have one entry a site");
+            Windows windows = find_windows(sites.rows().sites(), ranks, half_width);
+            return make_running_smoother(std::move(sites), std::move(windows), degree);
+          }};
+}
+
+std::vector<std::unique_ptr<Smoother>> build(const std::vector<SmootherPlan>& plans, Index n,
+                                             Context& context) {
+  const Index count = static_cast<Index>(plans.size());
+  std::vector<std::unique_ptr<Smoother>> smoothers(count);
+  context.for_each(count, 4 * count * n, [&](Index j) {
+    Sites sites = find_sites({plans[j].x.data(), n}, plans[j].merge_ties, context);
+    if (sites.x.empty()) throw std::invalid_argument("a smoother needs at least one observed row");
+    smoothers[j] = plans[j].make(std::move(sites));
+  });
+  return smoothers;
+}
+
+py::dict fit_additive(const OwningDesign& design, const std::vector<SmootherPlan>& plans,
+                      const Reals& y, const std::optional<Reals>& prior,
+                      const std::optional<Reals>& offset, const Link& link,
+                      const Variance& variance, const Reals& start, bool modified, double tolerance,
+                      int steps, int threads) {
+  const Index n = design.design.rows();
+  require(n > 0, "there are no rows");
+  for (const SmootherPlan& plan : plans) view(plan.x, "x", n);
+  const ExponentialFamily family(view(y, "y", n), view(prior, "prior", n), link, variance);
+  const Values shift = view(offset, "offset", n);
+  const Eigen::VectorXd coef = to_vector(start, "start", design.design.columns());
+  struct Kept {
+    Buffer<double> x, w;
+    double parameter;
+  };
+  std::vector<Kept> kept(plans.size());
+  ScoringResult result = compute(threads, [&](Context& context) {
+    LeastSquares solver;
+    Backfitter backfitter(design.design, solver, build(plans, n, context), modified, context);
+    ScoringResult out = local_scoring(family, backfitter, shift, backfitter.start(coef),
+                                      {tolerance, steps}, context);
+    const Index count = static_cast<Index>(plans.size());
+    context.for_each(count, count * n, [&](Index j) {
+      const Values w = backfitter.site_weights(j);
+      kept[j] = {backfitter.smoother(j).sites().x,
+                 {w.begin(), w.end()},
+                 backfitter.smoother(j).parameter()};
+    });
+    return out;
+  });
+  py::list curves;
+  for (std::size_t j = 0; j < plans.size(); ++j) {
+    Curve& curve = result.state.curves[j];
+    curves.append(py::make_tuple(to_array(std::move(kept[j].x)), to_array(std::move(kept[j].w)),
+                                 to_array(std::move(curve.values)),
+                                 to_array(std::move(curve.slopes)), kept[j].parameter));
+  }
+  using py::literals::operator""_a;
+  return py::dict("coef"_a = to_array(result.state.coef), "curves"_a = curves,
+                  "eta"_a = to_array(std::move(result.eta)), "w"_a = to_array(std::move(result.w)),
+                  "residual"_a = to_array(std::move(result.residual)),
+                  "deviance"_a = result.deviance, "steps"_a = result.steps,
+                  "sweeps"_a = result.sweeps, "converged"_a = result.converged);
+}
+
+}  // namespace
+
+void bind_additive(py::module_& module) {
+  py::class_<SmootherPlan>(module, "SmootherPlan")
+      .def_static("spline", &spline_plan)
+      .def_static("running", &running_plan);
+  module.def("fit_additive", &fit_additive);
+}
+
+}  // namespace backfit::bindings

@@ -1,0 +1,17 @@
+#include <Eigen/Core>
+
+#include "backfit/numeric/cpu.hpp"
+#include "common.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  using namespace backfit::bindings;
+  module.doc() = "The compiled core of backfit. Private; _core.pyi describes it.";
+  module.attr("eigen_version") =
+      py::make_tuple(EIGEN_WORLD_VERSION, EIGEN_MAJOR_VERSION, EIGEN_MINOR_VERSION);
+  module.attr("instruction_set") = backfit::use_avx2() ? "avx2" : "baseline";
+  bind_numeric(module);
+  bind_smooth(module);
+  bind_design(module);
+  bind_family(module);
+  bind_additive(module);
+}

@@ -1,0 +1,28 @@
+// The summaries of a fit from which its smoothing parameter is chosen.
+#pragma once
+
+#include "backfit/numeric/sites.hpp"
+
+namespace backfit {
+
+// A scatterplot, as rows and as collapsed to sites.
+struct Scatter {
+  SiteRows rows;
+  Values row_w, row_y;  // row_w is empty for unit weights
+  Values x, w, y;       // at the sites, with y less `centre`
+  double centre;
+};
+
+// Sums of squares are weighted. Only `press` includes the spread within sites.
+struct Scores {
+  double df = 0;
+  double rss = 0;
+  double press = 0;          // sum of squared deleted residuals
+  double penalized_rss = 0;  // rss + lambda * penalty
+  double log_det = 0;        // log det(W + lambda K) - log det+(lambda K), up to a constant
+};
+
+// df, rss and (if asked for) press of a fit at the sites. `reach` is leverage over weight.
+Scores score_fit(const Scatter& data, const double* fit, const double* reach, bool with_press);
+
+}  // namespace backfit

@@ -1,0 +1,79 @@
+// Four doubles that move together, for the *_kernels.cpp files only.
+//
+// Those files are compiled once for each instruction set. The linker keeps one copy of any inline
+// function that two objects share, and could hand an AVX2 copy to the baseline path. So a kernel
+// file keeps all its code in namespace BACKFIT_ISA and uses no template of std or Eigen.
+#pragma once
+
+#ifdef BACKFIT_BUILDING_AVX2
+#include <immintrin.h>
+#define BACKFIT_ISA avx2
+#else
+#define BACKFIT_ISA baseline
+#endif
+
+#ifdef _MSC_VER
+#define BACKFIT_INLINE __forceinline
+#else
+#define BACKFIT_INLINE inline __attribute__((always_inline))
+#endif
+
+namespace backfit::BACKFIT_ISA {
+
+#ifdef BACKFIT_BUILDING_AVX2
+
+struct Lanes {
+  __m256d v;
+  Lanes() = default;
+  BACKFIT_INLINE Lanes(__m256d all) : v(all) {}
+  BACKFIT_INLINE Lanes(double x) : v(_mm256_set1_pd(x)) {}
+  BACKFIT_INLINE static Lanes load(const double* p) { return _mm256_loadu_pd(p); }
+  BACKFIT_INLINE void store(double* p) const { _mm256_storeu_pd(p, v); }
+};
+
+BACKFIT_INLINE Lanes operator+(Lanes a, Lanes b) { return _mm256_add_pd(a.v, b.v); }
+BACKFIT_INLINE Lanes operator-(Lanes a, Lanes b) { return _mm256_sub_pd(a.v, b.v); }
+BACKFIT_INLINE Lanes operator*(Lanes a, Lanes b) { return _mm256_mul_pd(a.v, b.v); }
+BACKFIT_INLINE Lanes operator/(Lanes a, Lanes b) { return _mm256_div_pd(a.v, b.v); }
+BACKFIT_INLINE bool any_above(Lanes a, Lanes b) {
+  return _mm256_movemask_pd(_mm256_cmp_pd(a.v, b.v, _CMP_GT_OQ)) != 0;
+}
+
+#else
+
+struct Lanes {
+  double v[4];
+  Lanes() = default;
+  BACKFIT_INLINE Lanes(double a, double b, double c, double d) : v{a, b, c, d} {}
+  BACKFIT_INLINE Lanes(double x) : v{x, x, x, x} {}
+  BACKFIT_INLINE static Lanes load(const double* p) { return {p[0], p[1], p[2], p[3]}; }
+  BACKFIT_INLINE void store(double* p) const {
+    for (int i = 0; i < 4; ++i) p[i] = v[i];
+  }
+};
+
+BACKFIT_INLINE Lanes operator+(Lanes a, Lanes b) {
+  return {a.v[0] + b.v[0], a.v[1] + b.v[1], a.v[2] + b.v[2], a.v[3] + b.v[3]};
+}
+BACKFIT_INLINE Lanes operator-(Lanes a, Lanes b) {
+  return {a.v[0] - b.v[0], a.v[1] - b.v[1], a.v[2] - b.v[2], a.v[3] - b.v[3]};
+}
+BACKFIT_INLINE Lanes operator*(Lanes a, Lanes b) {
+  return {a.v[0] * b.v[0], a.v[1] * b.v[1], a.v[2] * b.v[2], a.v[3] * b.v[3]};
+}
+BACKFIT_INLINE Lanes operator/(Lanes a, Lanes b) {
+  return {a.v[0] / b.v[0], a.v[1] / b.v[1], a.v[2] / b.v[2], a.v[3] / b.v[3]};
+}
+BACKFIT_INLINE bool any_above(Lanes a, Lanes b) {
+  return a.v[0] > b.v[0] || a.v[1] > b.v[1] || a.v[2] > b.v[2] || a.v[3] > b.v[3];
+}
+
+#endif
+
+BACKFIT_INLINE double total(Lanes a) {
+  double v[4];
+  a.store(v);
+  return (v[0] + v[1]) + (v[2] + v[3]);
+}
+
+}  // namespace backfit::BACKFIT_ISA

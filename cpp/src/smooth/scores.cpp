@@ -1,0 +1,29 @@
+#include "backfit/smooth/scores.hpp"
+
+namespace backfit {
+
+Scores score_fit(const Scatter& data, const double* fit, const double* reach, bool with_press) {
+  Scores out;
+  const auto add_deleted = [&](double w, double residual, Index s) {
+    const double deleted = residual / (1 - w * reach[s]);
+    out.press += w * deleted * deleted;
+  };
+  for (Index s = 0; s < data.x.size(); ++s) {
+    const double residual = data.y[s] - fit[s];
+    out.df += data.w[s] * reach[s];
+    out.rss += data.w[s] * residual * residual;
+    if (!with_press) continue;
+    const Row first = data.rows.start[s], last = data.rows.start[s + 1];
+    if (last - first == 1) {
+      add_deleted(data.w[s], residual, s);
+      continue;
+    }
+    for (Row k = first; k < last; ++k) {
+      const Row i = data.rows.order[k];
+      add_deleted(data.row_w.empty() ? 1 : data.row_w[i], data.row_y[i] - data.centre - fit[s], s);
+    }
+  }
+  return out;
+}
+
+}  // namespace backfit

@@ -1,0 +1,57 @@
+"""Smoothing and generalized additive models, with a C++ core."""
+
+from backfit import datasets
+from backfit._additive.families import Family
+from backfit._additive.fit import GamFit
+from backfit._additive.gam import gam
+from backfit._additive.links import Link
+from backfit._additive.terms import s, term
+from backfit._data.terms import bs, factor, interaction, linear, ns, offset, poly
+from backfit._data.warnings import (
+    AliasingWarning,
+    BoundaryWarning,
+    ConvergenceWarning,
+    FitWarning,
+    MissingDataWarning,
+    SeparationWarning,
+)
+from backfit._inference.anova import anova
+from backfit._report.summary import Summary
+from backfit._report.table import Table
+from backfit._smoothers.fit import SmoothFit
+from backfit._smoothers.running import RunningLine, RunningMean
+from backfit._smoothers.smooth import smooth
+from backfit._smoothers.spline import Spline
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AliasingWarning",
+    "BoundaryWarning",
+    "ConvergenceWarning",
+    "Family",
+    "FitWarning",
+    "GamFit",
+    "Link",
+    "MissingDataWarning",
+    "RunningLine",
+    "RunningMean",
+    "SeparationWarning",
+    "SmoothFit",
+    "Spline",
+    "Summary",
+    "Table",
+    "anova",
+    "bs",
+    "datasets",
+    "factor",
+    "gam",
+    "interaction",
+    "linear",
+    "ns",
+    "offset",
+    "poly",
+    "s",
+    "smooth",
+    "term",
+]

@@ -1,0 +1,140 @@
+"""The exact operator of a small additive model, from the matrices of its smoothers."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from backfit._additive.linearization import Functional, Linearization, safe_inverse
+from backfit._additive.model import Layout, Solution, evaluate_curves
+from backfit._data.matrix import Matrix
+from backfit._data.types import Floats
+from backfit._data.variables import Points
+from backfit._smoothers.base import Curves
+
+_STIFF = 0.3  # Coordinates with a larger D can be eliminated without loss of accuracy.
+
+
+class _Part(NamedTuple):
+    z: Floats
+    left: Floats
+    d: Floats
+
+
+class DenseLinearization(Linearization):
+    """There can be a coordinate for every row and term, so the stiff ones are eliminated first.
+
+    With V = I + Z D^-1 L' over those, the free coordinates solve a generalized least-squares
+    problem in V^-1, and no matrix that is inverted is larger than n x n.
+    """
+
+    def __init__(self, layout: Layout, solution: Solution) -> None:
+        super().__init__(layout, solution)
+        self._root = np.sqrt(self.weights)
+        self._shapes: dict[int, Curves] = {}
+        self.spans = {}
+        pieces = self.conditioning.basis(layout.matrix(self.points).pieces)
+        x = self._root[:, None] * Matrix(pieces, self.points.size, 1).dense()
+        parts, size = [_Part(x, x, np.zeros(x.shape[1]))], x.shape[1]
+        for j in solution.curves:
+            parts.append(self._decompose(j))
+            self.spans[j] = slice(size, size := size + len(parts[-1].d))
+        z, left, d = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+
+        free = self._free = d < _STIFF
+        self._z, self._compliance = z, np.where(free, 0, 1 / np.maximum(d, _STIFF))
+        self._v_inverse = np.linalg.inv(np.eye(len(z)) + (z * self._compliance) @ left.T)
+        reduced = left[:, free].T @ self._v_inverse
+        scale = 1 / np.sqrt(
+            np.einsum("ij,ij->j", z[:, free], left[:, free]).clip(0) + d[free] + 1e-300
+        )
+        scale[self.parametric_size :] = 1
+        scale = np.outer(scale, scale)
+        self._h_inverse = scale * safe_inverse(scale * (reduced @ z[:, free] + np.diag(d[free])))
+        of_free = self._h_inverse @ reduced
+        residual_maker = self._v_inverse - self._v_inverse @ z[:, free] @ of_free
+        self._theta = (left * self._compliance).T @ residual_maker
+        self._theta[free] = of_free
+        self._hat = np.eye(len(z)) - residual_maker
+
+    def _decompose(self, j: int) -> _Part:
+        """Diagonalize the equation of a curve, n = T (r + n), where T is S less its line."""
+        sites, site_map = self.site_map(j)
+        w, root = site_map.w, np.sqrt(site_map.w)
+        values, slopes = site_map.smooth(np.diag(1 / root))[0]
+        values -= (values @ w)[:, None] / w.sum()
+        x = sites.x - sites.x[len(w) // 2]
+        x -= x @ w / w.sum()
+        if self.layout.holds_line(self.layout.terms[j]) and sites.x[-1] > sites.x[0]:
+            tilt = (values @ (w * x))[:, None] / (w @ x**2)
+            values, slopes = values - tilt * x, slopes - tilt
+        t = (values * root).T
+        if self.solution.curves[j].smoother._is_penalized:
+            shrinkage, vectors = np.linalg.eigh((t + t.T) / 2)
+            shrinkage, vectors = shrinkage[shrinkage > 1e-13], vectors[:, shrinkage > 1e-13]
+            rotation, d = vectors / np.sqrt(shrinkage), np.maximum(1 - shrinkage, 0)
+            z = left = vectors * np.sqrt(shrinkage)
+        else:
+            left, d, transposed = np.linalg.svd(np.eye(len(w)) - t)
+            rotation, z = transposed.T, t @ transposed.T
+        self._shapes[j] = Curves(rotation.T @ values, rotation.T @ slopes)
+        site = sites.of_rows(self.points.size)
+        share = np.where(site >= 0, self._root / root[site], 0)[:, None]
+        return _Part(share * z[site], share * left[site], d)
+
+    @property
+    def batch(self) -> int:
+        return max(4_000_000 // max(len(self._theta), 1), 100)
+
+    def curve_basis(self, j: int, points: Points) -> Floats:
+        curve, x = self.solution.curves[j], points.numbers(self.layout.terms[j].variable)
+        if len(self._shapes[j].values) == 0:
+            return np.empty((points.size, 0))
+        return evaluate_curves(curve.smoother, curve.x, self._shapes[j], x, self.threads).T
+
+    def curve_map(self, j: int) -> Floats:
+        return np.eye(len(self._shapes[j].values))
+
+    def solve(self, z: Floats) -> Floats:
+        return self._theta @ (self._root * z)
+
+    def _factors(self, functional: Functional, method: str) -> tuple[Floats, Floats]:
+        """Two matrices whose product, the second transposed, is the covariance."""
+        index, matrix = functional
+        if method == "frequentist":
+            root = matrix @ self._theta[index]
+            return root, root
+        # The inverse of Z'Z + D, by the Woodbury identity on the stiff coordinates.
+        yielding = matrix * self._compliance[index]
+        shared = yielding @ self._z[:, index].T
+        solved = shared @ self._v_inverse
+        free = -solved @ self._z[:, self._free]
+        is_free = self._free[index]
+        free[:, (np.cumsum(self._free) - 1)[index[is_free]]] += matrix[:, is_free]
+        return np.hstack([yielding, -solved, free @ self._h_inverse]), np.hstack(
+            [matrix, shared, free]
+        )
+
+    def covariance(self, functional: Functional, method: str) -> Floats:
+        first, second = self._factors(functional, method)
+        return first @ second.T
+
+    def batch_variance(self, at: Points, method: str) -> Floats:
+        functional = Functional(np.arange(len(self._theta)), self.basis(at).dense())
+        return np.asarray(np.einsum("ij,ij->i", *self._factors(functional, method)))
+
+    def apply(self, y: Floats) -> Floats:
+        return self.basis(self.points).dense() @ self.solve(y)
+
+    def apply_transposed(self, v: Floats) -> Floats:
+        return self._root * (v @ self.basis(self.points).dense() @ self._theta)
+
+    def rows(self, at: Points) -> Floats:
+        return self.basis(at).dense() @ self._theta * self._root
+
+    def diagonal(self) -> Floats:
+        return np.asarray(np.einsum("ij,ji->i", self._z, self._theta))
+
+    def variance_trace(self) -> float:
+        return float(np.sum(self._hat**2))

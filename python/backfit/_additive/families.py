@@ -1,0 +1,224 @@
+"""Exponential and quasi-likelihood families."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from backfit import _core
+from backfit._additive.links import Link, call_on_arrays, check_link, native_link
+from backfit._data.columns import Column, Labels, as_numbers, first_row
+from backfit._data.rows import check_magnitude
+from backfit._data.settings import check_choice, check_number
+from backfit._data.types import Floats, Ints, inner
+from backfit._inference.fit import normal_log_likelihood
+
+_BINOMIAL = "mu(1-mu)"
+_POWERS = {"constant": 0.0, "mu": 1.0, "mu^2": 2.0, "mu^3": 3.0}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Family:
+    """A quasi-likelihood family of your own, for the `family` of `gam`.
+
+    Parameters
+    ----------
+    variance : str or callable
+        "constant", "mu", "mu^2", "mu^3" or "mu(1-mu)"; or a function from an array of means to
+        their variances, which is positive just where the mean is allowed.
+    link : str or Link, default "identity"
+        The link to use unless `gam` is given another.
+    deviance : callable, optional
+        ``deviance(y, mean)`` for each row, with a `variance` function. By default
+        ``2 * integral((y - t) / variance(t))`` from the mean to y is taken numerically.
+    dispersion : float, optional
+        A known dispersion. By default it is estimated.
+    name : str, default "quasi"
+        What summaries call it.
+    """
+
+    variance: str | Callable[[Any], Any]
+    link: str | Link = "identity"
+    deviance: Callable[[Any, Any], Any] | None = None
+    dispersion: float | None = None
+    name: str = "quasi"
+
+    def __post_init__(self) -> None:
+        check_link(self.link)
+        if not callable(self.variance):
+            check_choice("variance", self.variance, [*_POWERS, _BINOMIAL])
+        if self.deviance is not None and not (callable(self.deviance) and callable(self.variance)):
+            raise TypeError("deviance must be a function, and goes with a variance function.")
+        if self.dispersion is not None:
+            check_number("dispersion", self.dispersion, 0, bounds="()")
+
+    def _evaluate(self, y: Floats, mean: Floats) -> tuple[Floats, Floats]:
+        assert callable(self.variance)
+        variance = call_on_arrays(self.variance, "variance", mean)
+        deviance = call_on_arrays(self.deviance or self._integrate, "deviance", y, mean)
+        return variance, np.where(variance > 0, deviance, np.nan)
+
+    def _integrate(self, y: Floats, mean: Floats) -> Floats:
+        """The tanh-sinh rule, which copes with a variance that vanishes at either end."""
+        assert callable(self.variance)
+        total, gap, step = np.zeros(len(y)), y - mean, 1 / 8
+        for k in range(-24, 25):
+            share = 1 / (1 + math.exp(math.pi * math.sinh(k * step)))
+            weight = step * math.pi * math.cosh(k * step) * share * (1 - share)
+            variance = call_on_arrays(self.variance, "variance", y - share * gap)
+            total += np.where(variance != 0, weight * share / variance, 0)
+        return 2 * gap**2 * total
+
+
+class Distribution(NamedTuple):
+    """A family with its link settled."""
+
+    name: str
+    variance: float | str | Family  # a power, the binomial's, or a user's
+    link: str | Link
+    dispersion: float | None = None
+    has_likelihood: bool = False
+
+    @property
+    def link_name(self) -> str:
+        return self.link if isinstance(self.link, str) else self.link.name
+
+    @property
+    def is_binomial(self) -> bool:
+        return self.variance == _BINOMIAL
+
+    @property
+    def is_least_squares(self) -> bool:
+        return self.variance == 0 and self.link == "identity"
+
+    def native(self) -> tuple[_core.Link, _core.Variance]:
+        if isinstance(self.variance, Family):
+            variance = _core.Variance.custom(self.variance._evaluate)
+        elif isinstance(self.variance, str):
+            variance = _core.Variance.binomial()
+        else:
+            variance = _core.Variance.power(self.variance)
+        return native_link(self.link), variance
+
+    def mean(self, eta: Floats, threads: int) -> Floats:
+        return eta if self.link == "identity" else self.inverse(eta, threads)[0]
+
+    def inverse(self, eta: Floats, threads: int) -> tuple[Floats, Floats, Floats]:
+        """The mean, 1 less the mean, and d mean / d eta."""
+        return native_link(self.link).inverse(eta, threads)
+
+    def mean_limits(self, eta: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Limits around eta on the response scale, cut at the edge of the link's domain."""
+        if self.link in ("inverse", "inverse_squared", "sqrt"):
+            lower = np.where(eta > 0, np.maximum(lower, 1e-150), lower)
+            upper = np.where(eta < 0, np.minimum(upper, -1e-150), upper)
+        first, second = self.mean(lower, 1), self.mean(upper, 1)
+        if self.link in ("inverse", "inverse_squared"):
+            first[lower == 1e-150], second[upper == -1e-150] = np.inf, -np.inf
+        first, second = np.minimum(first, second), np.maximum(first, second)
+        if self.is_binomial:
+            return first.clip(0, 1), second.clip(0, 1)
+        is_positive = isinstance(self.variance, float) and self.variance > 0
+        return (first.clip(0), second.clip(0)) if is_positive else (first, second)
+
+    def deviances(self, y: Floats, eta: Floats, threads: int) -> Floats:
+        """The unit deviance of each row."""
+        return self.native()[1].evaluate(y, *self.inverse(eta, threads)[:2])[1]
+
+    def levels_of(self, response: Column, name: str) -> tuple[Any, ...] | None:
+        """The two labels of a binary response, if it has labels; the second is the event."""
+        if not (self.is_binomial and isinstance(response, Labels)):
+            return None
+        levels = response.levels if len(response.levels) == 2 else response.present()
+        if len(levels) != 2:
+            shown = ", ".join(map(repr, levels[:5]))
+            raise ValueError(
+                f"A binary response needs two labels, but {name!r} has {len(levels)}: {shown}."
+            )
+        return levels
+
+    def check_response(self, y: Floats, name: str, origin: Ints | None) -> None:
+        """Refuse values that the family cannot have."""
+        low, high = float(y.min()), float(y.max())
+        check_magnitude(repr(name), max(high, -low))
+        power = self.variance if isinstance(self.variance, float) else 0
+        if self.is_binomial and (low < 0 or high > 1):
+            is_bad, need = (y < 0) | (y > 1), "lie in [0, 1] (give the trials as weights=)"
+        elif power >= 2 and low <= 0:
+            is_bad, need = y <= 0, "be positive"
+        elif power > 0 and low < 0:
+            is_bad, need = y < 0, "not be negative"
+        else:
+            return
+        raise ValueError(
+            f"For the {self.name} family {name!r} must {need}, but row "
+            f"{first_row(is_bad, origin)} has {y[is_bad][0]:g}."
+        )
+
+    def log_likelihood(self, y: Floats, w: Floats, deviance: float) -> float:
+        """With a free dispersion set to deviance / n, as R does; NaN for a quasi-likelihood."""
+        from scipy.special import gammaln, xlogy
+
+        if not self.has_likelihood:
+            return math.nan
+        if self.variance == 0:
+            return normal_log_likelihood(deviance, w)
+        if self.variance == 3:
+            return normal_log_likelihood(deviance, w) - 1.5 * float(np.log(y).sum())
+        if self.variance == 2:
+            if not deviance > 0:
+                return math.inf
+            shape = w * len(y) / deviance
+            return (
+                float(np.sum(xlogy(shape, shape) - shape - gammaln(shape) - np.log(y))) - len(y) / 2
+            )
+        if self.is_binomial:
+            yes, no = w * y, w * (1 - y)
+            ways = gammaln(w + 1) - gammaln(yes + 1) - gammaln(no + 1)
+            return float(np.sum(ways + xlogy(yes, y) + xlogy(no, 1 - y))) - deviance / 2
+        return inner(w, xlogy(y, y) - y - gammaln(y + 1)) - deviance / 2
+
+
+_FAMILIES = {
+    family.name: family
+    for family in (
+        Distribution("gaussian", 0.0, "identity", None, True),
+        Distribution("binomial", _BINOMIAL, "logit", 1.0, True),
+        Distribution("poisson", 1.0, "log", 1.0, True),
+        Distribution("gamma", 2.0, "inverse", None, True),
+        Distribution("inverse_gaussian", 3.0, "inverse_squared", None, True),
+        Distribution("quasi", 0.0, "identity"),
+        Distribution("quasibinomial", _BINOMIAL, "logit"),
+        Distribution("quasipoisson", 1.0, "log"),
+    )
+}
+
+
+def resolve_family(family: object, link: object) -> Distribution:
+    """Settle the `family` and `link` arguments of a model."""
+    if isinstance(family, Family):
+        given = family.variance
+        variance = _POWERS.get(given, given) if isinstance(given, str) else family
+        found = Distribution(family.name, variance, check_link(family.link), family.dispersion)
+    else:
+        if isinstance(family, str):  # R's spellings too
+            family = family.lower().replace(".", "_").replace(" ", "_")
+        found = _FAMILIES[check_choice("family", family, _FAMILIES)]
+    return found if link is None else found._replace(link=check_link(link))
+
+
+def response_values(
+    column: Column, levels: tuple[Any, ...] | None, name: str, origin: Ints | None
+) -> Floats:
+    """The response as numbers, with two labels as 0 and 1."""
+    if levels is not None and isinstance(column, Labels):
+        coded = [levels.index(level) if level in levels else np.nan for level in column.levels]
+        return np.array([*coded, np.nan], dtype=float)[column.codes]
+    numbers = as_numbers(column, f"The response {name!r}", origin)
+    if numbers.kind == "date":
+        raise TypeError(f"The response {name!r} must be numeric, but it holds dates.")
+    return numbers.values

@@ -1,0 +1,424 @@
+"""A fitted generalized additive model."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from backfit._additive import refits
+from backfit._additive.doubts import find_doubts
+from backfit._additive.effects import Effects
+from backfit._additive.fitted_terms import FittedTerms
+from backfit._additive.linearization import Linearization
+from backfit._additive.model import Layout, ModelTerm, Problem, Solution
+from backfit._additive.queries import Query, new_query, training_query
+from backfit._additive.solve import solve
+from backfit._data.sample import Reader
+from backfit._data.settings import check_choice
+from backfit._data.types import Floats, inner, read_only
+from backfit._data.variables import Points
+from backfit._data.warnings import announce
+from backfit._inference.fit import Fit, Observed
+from backfit._inference.prediction import observation_weights
+from backfit._report.summary import Summary
+
+
+class GamState(NamedTuple):
+    """All that a fitted model holds."""
+
+    observed: Observed
+    problem: Problem
+    terms: tuple[ModelTerm, ...]
+    solution: Solution
+    reader: Reader
+    idle: Points | None
+    response: str
+
+
+class GamFit(Fit):
+    """The result of `gam`. It cannot be changed, and it pickles."""
+
+    _state: GamState
+
+    @property
+    def family(self) -> str:
+        """The name of the family."""
+        return self._state.problem.family.name
+
+    @property
+    def link(self) -> str:
+        """The name of the link."""
+        return self._state.problem.family.link_name
+
+    @property
+    def terms(self) -> FittedTerms:
+        """The terms in the order written, by position, by label or by predictor."""
+        return FittedTerms(self)
+
+    @cached_property
+    def linear_predictor(self) -> Floats:
+        """The fit on the scale of the link, with the offset."""
+        query = self._training
+        idle = None if query.idle is None else self._effects.total(query.idle)
+        if idle is not None and query.idle_offset is not None:
+            idle += query.idle_offset
+        return read_only(query.rows.spread(self._state.solution.eta, idle))
+
+    @property
+    def coef(self) -> Floats:
+        """The intercept, then the coefficients of each term in the data's units.
+
+        A smooth term has one: the slope of its weighted least-squares line. Aliased ones are 0.
+        """
+        return read_only(self._effects.coef)
+
+    @property
+    def coef_names(self) -> list[str]:
+        """The names of `coef`."""
+        names = [name for term in self._state.terms for name in term.product.names()]
+        return ["Intercept", *names] if self._state.problem.has_intercept else names
+
+    @cached_property
+    def cov(self) -> Floats:
+        """The frequentist covariance of `coef`, with NaN for aliased coefficients."""
+        return read_only(self.dispersion * self._effects.coef_covariance)
+
+    @cached_property
+    def coef_se(self) -> Floats:
+        """The standard errors of `coef`."""
+        return read_only(np.sqrt(np.diag(self.cov).clip(0)))
+
+    @property
+    def deviance(self) -> float:
+        """The deviance, which for a Gaussian fit is `rss`."""
+        return max(self._state.solution.deviance, 0.0)
+
+    @cached_property
+    def null_deviance(self) -> float:
+        """The deviance of the intercept and the offset alone."""
+        return refits.null_deviance(self._state.problem)
+
+    @cached_property
+    def dispersion(self) -> float:
+        """The scale that standard errors use: known, or Pearson's statistic over `df_err`."""
+        solution, known = self._state.solution, self._state.problem.family.dispersion
+        if known is not None:
+            return known
+        pearson = inner(solution.w * solution.residual, solution.residual)
+        return pearson / self.df_err if self.df_err else math.nan
+
+    @cached_property
+    def press(self) -> float:
+        """The deviance of each row when it is left out, summed, at fixed smoothing.
+
+        Unless the fit is by least squares, up to 500 rows are refitted one by one; with more,
+        each deletion takes one scoring step.
+        """
+        state = self._state
+        if state.problem.family.is_least_squares:
+            return super().press
+        return refits.deleted_deviance(state.problem, state.terms, state.solution, self._leverage)
+
+    @property
+    def converged(self) -> bool:
+        """Whether scoring and backfitting met their tolerance."""
+        return self._state.solution.converged
+
+    @property
+    def approximation(self) -> str | None:
+        """What is approximate in this fit, if anything."""
+        if not self._effects.knot_counts:
+            return None
+        return "the fit is exact; standard errors and traces come from a reduced spline basis"
+
+    def predict(
+        self,
+        new: Any = None,
+        *,
+        scale: str = "response",
+        offset: Any = None,
+        extrapolate: str = "extend",
+    ) -> Floats:
+        """Predict the mean.
+
+        Parameters
+        ----------
+        new : data frame, dict or array, optional
+            Columns are matched by name, or by position if the fit was on an array. By default the
+            rows of the data.
+        scale : {"response", "link"}, default "response"
+            The mean, or the linear predictor.
+        offset : array_like, optional
+            Needed if the fit was given its offset as an array.
+        extrapolate : {"extend", "constant", "raise"}, default "extend"
+            For a numeric predictor beyond its training range: follow the term's own formula
+            (linear, for splines), hold it at the end of the range, or refuse.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
+        check_choice("scale", scale, ("response", "link"))
+        eta = self._eta(self._query(new, offset, extrapolate))
+        return eta if scale == "link" else self._mean(eta)
+
+    def predict_terms(self, new: Any = None, *, extrapolate: str = "extend") -> Floats:
+        """The centred terms, which add up to the linear predictor less a constant and the offset.
+
+        Parameters
+        ----------
+        new, extrapolate
+            As in `predict`.
+
+        Returns
+        -------
+        numpy.ndarray
+            One row for each point, and one column for each term.
+        """
+        query = self._term_query(new, extrapolate)
+        columns = [term._values(query) for term in self.terms]
+        return np.column_stack([np.empty((query.rows.size, 0)), *columns])
+
+    def se(
+        self,
+        new: Any = None,
+        method: str | None = None,
+        *,
+        scale: str = "response",
+        offset: Any = None,
+        extrapolate: str = "extend",
+    ) -> Floats:
+        """Standard errors of the predicted mean.
+
+        Parameters
+        ----------
+        new : data frame, dict or array, optional
+            As in `predict`.
+        method : {"bayes", "frequentist"}, optional
+            "bayes" allows for the bias of smoothing. It is the default if all smooth terms are
+            splines, and is not defined otherwise.
+        scale : {"response", "link"}, default "response"
+            On the response scale they come from the delta method.
+        offset, extrapolate
+            As in `predict`.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
+        check_choice("scale", scale, ("response", "link"))
+        query = self._query(new, offset, extrapolate)
+        se = np.sqrt(self.dispersion * self._variance(query, method))
+        family = self._state.problem.family
+        if scale == "link" or family.link == "identity":
+            return se
+        return se * np.abs(family.inverse(self._eta(query), self._state.problem.threads)[2])
+
+    def interval(
+        self,
+        new: Any = None,
+        level: float = 0.95,
+        kind: str = "confidence",
+        *,
+        method: str | None = None,
+        weights: Any = None,
+        scale: str = "response",
+        offset: Any = None,
+        extrapolate: str = "extend",
+    ) -> tuple[Floats, Floats]:
+        """Intervals, formed on the scale of the link.
+
+        They use Student's t on `df_err` degrees of freedom if the dispersion is estimated.
+
+        Parameters
+        ----------
+        new : data frame, dict or array, optional
+            As in `predict`.
+        level : float, default 0.95
+            The coverage.
+        kind : {"confidence", "prediction"}, default "confidence"
+            For the mean at each point, or for a new observation.
+        method : {"bayes", "frequentist"}, optional
+            As in `se`.
+        weights : array_like, optional
+            Of the new observations. By default 1, or at the data each row's own.
+        scale, offset, extrapolate
+            As in `predict`.
+
+        Returns
+        -------
+        lower, upper : numpy.ndarray
+        """
+        check_choice("kind", kind, ("confidence", "prediction"))
+        check_choice("scale", scale, ("response", "link"))
+        query, family = self._query(new, offset, extrapolate), self._state.problem.family
+        eta, variance = self._eta(query), self._variance(query, method)
+        if kind == "prediction":
+            if not family.is_least_squares:
+                raise ValueError(
+                    "Prediction intervals are for the Gaussian family and identity link."
+                )
+            variance += 1 / observation_weights(weights, len(eta), self._observed, query.is_new)
+        limits = self._limits(eta, variance, level)
+        return limits if scale == "link" else family.mean_limits(eta, *limits)
+
+    def summary(self) -> Summary:
+        """A report on the fit, with a table of terms and one of parametric coefficients.
+
+        Returns
+        -------
+        Summary
+        """
+        from backfit._additive.summary import summarize
+
+        return summarize(self)
+
+    def plot(
+        self,
+        terms: Any = None,
+        *,
+        ax: Any = None,
+        level: float | None = 0.95,
+        residuals: bool = True,
+        rug: bool = True,
+        same_scale: bool = True,
+    ) -> Any:
+        """Draw one panel for each term, on the scale of the link.
+
+        Parameters
+        ----------
+        terms : int, str or list of them, optional
+            The terms to draw; by default all.
+        ax : matplotlib.axes.Axes or a sequence of them, optional
+            One for each panel; by default a new figure is made.
+        level : float or None, default 0.95
+            The coverage of the pointwise bands, or None for no bands.
+        residuals : bool, default True
+            Draw the partial residuals (at most 5,000). Far ones may lie outside the panel.
+        rug : bool, default True
+            Mark the predictor's values along the axis.
+        same_scale : bool, default True
+            Give all panels one vertical scale, so that effects can be compared.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from backfit._additive.panels import term_panel
+        from backfit._report.plots import draw
+
+        keys: Any = [terms] if isinstance(terms, str | int | np.integer) else terms
+        chosen = list(self.terms) if terms is None else [self.terms[key] for key in keys]
+        if not chosen:
+            raise ValueError("There are no terms to plot.")
+        panels = [term_panel(self, term._index, level, residuals, rug) for term in chosen]
+        return draw(panels, ax, same_scale)[0].figure
+
+    @property
+    def _observed(self) -> Observed:
+        return self._state.observed
+
+    @property
+    def _label(self) -> str:
+        labels = [term.label for term in self._state.terms] or ["1"]
+        labels += [f"offset({v.name.lstrip(chr(0))})" for v in self._state.reader.offsets]
+        tail = "" if self._state.problem.has_intercept else " - 1"
+        return f"{self._state.response} ~ {' + '.join(labels)}{tail}"
+
+    @property
+    def _family_name(self) -> str:
+        return self.family
+
+    @property
+    def _is_penalized(self) -> bool:
+        return all(c.smoother._is_penalized for c in self._state.solution.curves.values())
+
+    @property
+    def _knows_dispersion(self) -> bool:
+        return self._state.problem.family.dispersion is not None
+
+    @property
+    def _log_likelihood(self) -> float:
+        problem = self._state.problem
+        return problem.family.log_likelihood(problem.y, self._weights, self.deviance)
+
+    @cached_property
+    def _effects(self) -> Effects:
+        return Effects(Layout(self._state.problem, self._state.terms), self._state.solution)
+
+    @property
+    def _operator(self) -> Linearization:
+        return self._effects.operator
+
+    @cached_property
+    def _fitted(self) -> Floats:
+        return self._mean(self._state.solution.eta)
+
+    @property
+    def _idle_fitted(self) -> Floats | None:
+        idle = self._observed.rows.idle
+        return None if idle is None else self._mean(self.linear_predictor[idle])
+
+    @cached_property
+    def _training(self) -> Query:
+        state = self._state
+        return training_query(
+            state.reader, state.terms, state.problem.points, state.idle, state.observed.rows
+        )
+
+    def _mean(self, eta: Floats) -> Floats:
+        return self._state.problem.family.mean(eta, self._state.problem.threads)
+
+    def _query(self, new: Any, offset: Any, extrapolate: str) -> Query:
+        state = self._state
+        if new is not None:
+            return new_query(
+                state.reader, state.terms, state.problem.points, new, offset, extrapolate
+            )
+        if offset is not None:
+            raise ValueError("offset= goes with new data.")
+        return self._training
+
+    def _term_query(self, new: Any, extrapolate: str) -> Query:
+        """Terms do not depend on the offset, so an offset array is not asked for."""
+        return self._query(
+            new, 0.0 if new is not None and self._state.reader.needs_offset else None, extrapolate
+        )
+
+    def _eta(self, query: Query) -> Floats:
+        if not query.is_new:
+            return self.linear_predictor.copy()
+        return query.collect(self._effects.total) + query.offsets()
+
+    def _variance(self, query: Query, method: str | None) -> Floats:
+        chosen = self._method(method)
+        return query.collect(lambda points: self._operator.variance(points, chosen))
+
+    def _residuals_of(self, kind: str) -> Floats:
+        problem, solution = self._state.problem, self._state.solution
+        if kind == "working":
+            slope = problem.family.inverse(self.linear_predictor, problem.threads)[2]
+            idle = self._observed.rows.idle
+            return self._per_row(
+                solution.residual, None if idle is None else self.residuals[idle] / slope[idle]
+            )
+        if kind == "pearson":
+            size = np.sqrt(solution.w) * np.abs(solution.residual)
+        else:
+            deviances = problem.family.deviances(problem.y, solution.eta, problem.threads)
+            size = np.sqrt(self._weights * deviances.clip(0))
+        return self._per_row(np.copysign(size, self._errors), 0.0)
+
+    def _without_each_term(self) -> dict[str, GamFit]:
+        """The model refitted without each term that no interaction contains, by its label."""
+        state, out = self._state, {}
+        for j in refits.droppable(state.terms):
+            terms = state.terms[:j] + state.terms[j + 1 :]
+            solution = solve(state.problem, terms)
+            if not solution.converged:
+                announce(find_doubts(Layout(state.problem, terms), solution)[-1:])
+            out[state.terms[j].label] = GamFit(state._replace(terms=terms, solution=solution))
+        return out

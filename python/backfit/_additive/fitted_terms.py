@@ -1,0 +1,189 @@
+"""The terms of a fitted model, as users see them."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from backfit._data.settings import check_choice, nearest
+from backfit._data.types import Floats, read_only
+
+if TYPE_CHECKING:
+    from backfit._additive.fit import GamFit
+    from backfit._additive.queries import Query
+
+
+class FittedTerm:
+    """One term of a fitted model, on the scale of the link."""
+
+    __slots__ = ("_fit", "_index")
+
+    def __init__(self, fit: GamFit, index: int) -> None:
+        self._fit, self._index = fit, index
+
+    @property
+    def name(self) -> str:
+        """The term's label."""
+        return self._fit._state.terms[self._index].label
+
+    @property
+    def values(self) -> Floats:
+        """The term at each row, centred under the final working weights."""
+        return read_only(self._values(self._fit._training))
+
+    @property
+    def partial_residuals(self) -> Floats:
+        """The term plus the working residuals."""
+        return read_only(self.values + self._fit.residuals_of("working"))
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom without the constant: a line has 1."""
+        return self._fit._effects.dfs[self._index]
+
+    @property
+    def smoother(self) -> Any:
+        """The smoother with its parameter filled in, or None for a parametric term."""
+        curve = self._fit._state.solution.curves.get(self._index)
+        return None if curve is None else curve.smoother
+
+    @property
+    def lam(self) -> float | None:
+        """The smoothing parameter of a spline, else None."""
+        return getattr(self.smoother, "lam", None)
+
+    @property
+    def p_effect(self) -> float:
+        """The p-value for the term having no effect at all."""
+        return self._test(only_nonlinear=False)
+
+    @property
+    def p_nonlinear(self) -> float:
+        """The p-value for a smooth term being a straight line; NaN for a parametric term."""
+        return self._test(only_nonlinear=True)
+
+    def predict(self, new: Any = None, *, extrapolate: str = "extend") -> Floats:
+        """The term at new rows.
+
+        Parameters
+        ----------
+        new, extrapolate
+            As in `GamFit.predict`.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
+        return self._values(self._fit._term_query(new, extrapolate))
+
+    def se(
+        self, new: Any = None, method: str | None = None, *, extrapolate: str = "extend"
+    ) -> Floats:
+        """Standard errors of the centred term.
+
+        Parameters
+        ----------
+        new, method, extrapolate
+            As in `GamFit.se`.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
+        query = self._fit._term_query(new, extrapolate)
+        return np.sqrt(self._fit.dispersion * self._variance(query, method))
+
+    def interval(
+        self,
+        new: Any = None,
+        level: float = 0.95,
+        kind: str = "confidence",
+        *,
+        method: str | None = None,
+        extrapolate: str = "extend",
+    ) -> tuple[Floats, Floats]:
+        """Intervals for the centred term.
+
+        Parameters
+        ----------
+        new, level, method, extrapolate
+            As in `GamFit.interval`.
+        kind : {"confidence"}, default "confidence"
+            Pointwise.
+
+        Returns
+        -------
+        lower, upper : numpy.ndarray
+        """
+        check_choice("kind", kind, ("confidence",))
+        query = self._fit._term_query(new, extrapolate)
+        return self._fit._limits(self._values(query), self._variance(query, method), level)
+
+    def _values(self, query: Query) -> Floats:
+        return query.collect(lambda points: self._fit._effects.values(self._index, points))
+
+    def _variance(self, query: Query, method: str | None) -> Floats:
+        chosen = self._fit._method(method)
+        return query.collect(
+            lambda points: self._fit._effects.variance(self._index, points, chosen)
+        )
+
+    def _test(self, only_nonlinear: bool) -> float:
+        fit, solution = self._fit, self._fit._state.solution
+        if math.isnan(fit.dispersion):
+            return math.nan
+        # When the fit is perfect, rounding error must not pass for an effect.
+        noise = 1e-15 * np.abs(solution.eta).max() + 1e-11 * np.ptp(solution.eta)
+        dispersion = max(fit.dispersion, float(solution.w.mean() * noise**2))
+        return fit._effects.test(self._index, only_nonlinear, dispersion, fit._scale_df)
+
+    def __repr__(self) -> str:
+        return f"<FittedTerm: {self.name}, {self.df:.4g} df>"
+
+
+class FittedTerms:
+    """The terms of a fit: ``terms[0]``, ``terms["s(age, df=3)"]`` or ``terms["age"]``."""
+
+    __slots__ = ("_fit",)
+
+    def __init__(self, fit: GamFit) -> None:
+        self._fit = fit
+
+    def __len__(self) -> int:
+        return len(self._fit._state.terms)
+
+    def __iter__(self) -> Iterator[FittedTerm]:
+        return (FittedTerm(self._fit, j) for j in range(len(self)))
+
+    def __getitem__(self, key: int | str) -> FittedTerm:
+        if isinstance(key, str):
+            return FittedTerm(self._fit, self._find(key))
+        if not -len(self) <= operator.index(key) < len(self):
+            raise IndexError(f"There are {len(self)} terms, so there is no term {key}.")
+        return FittedTerm(self._fit, key % len(self))
+
+    def _find(self, key: str) -> int:
+        terms = self._fit._state.terms
+        labels = [term.label for term in terms]
+        predictors = [":".join(f.encoder.variable.name for f in t.product.factors) for t in terms]
+        short = [
+            f"{label.partition('(')[0]}({x})" for label, x in zip(labels, predictors, strict=True)
+        ]
+
+        def plain(text: str) -> str:
+            return text.replace(" ", "").replace("`", "").replace("^", "**")
+
+        if key in labels:
+            return labels.index(key)
+        for names in (labels, short, predictors):
+            found = [j for j, name in enumerate(names) if plain(name) == plain(key)]
+            if len(found) == 1:
+                return found[0]
+        raise KeyError(f"{key!r} does not name one of the terms {labels}.{nearest(key, labels)}")
+
+    def __repr__(self) -> str:
+        return repr(list(self))

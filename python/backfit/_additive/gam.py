@@ -1,0 +1,124 @@
+"""The function that fits a generalized additive model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from backfit._additive.doubts import find_doubts
+from backfit._additive.families import Family, resolve_family, response_values
+from backfit._additive.fit import GamFit, GamState
+from backfit._additive.links import Link
+from backfit._additive.model import Layout, Problem
+from backfit._additive.solve import learn_terms, solve
+from backfit._additive.terms import FUNCTIONS
+from backfit._data.sample import read_sample
+from backfit._data.settings import check_choice, check_flag, thread_count
+from backfit._data.terms import Term
+from backfit._data.warnings import announce
+from backfit._inference.fit import Observed
+
+
+def gam(
+    model: str | Term | Sequence[Term | str | int],
+    data: Any,
+    y: Any = None,
+    *,
+    family: str | Family = "gaussian",
+    link: str | Link | None = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "raise",
+    df_rule: str = "final",
+    backfitting: str = "modified",
+    exact: bool = False,
+    threads: int | None = None,
+) -> GamFit:
+    """Fit a generalized additive model.
+
+    Parameters
+    ----------
+    model : str or list of terms
+        A formula such as ``"y ~ s(age, df=3) + sex"``, or terms such as
+        ``[bf.s("age", df=3), "sex"]``.
+    data : data frame, dict of arrays or 2-D array
+        A pandas, polars or Arrow frame. The columns of an array are called x0, x1, and so on.
+    y : array_like or str, optional
+        The response or its column, unless the formula has one. A binomial response is 0/1,
+        boolean, two labels (the second in order is the event) or a proportion.
+    family : str or Family, default "gaussian"
+        "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "quasi", "quasibinomial"
+        or "quasipoisson".
+    link : str or Link, optional
+        "identity", "log", "logit", "probit", "cloglog", "cauchit", "inverse", "inverse_squared"
+        or "sqrt". By default the family's canonical link.
+    weights : array_like or str, optional
+        Precisions, or the trials of a binomial proportion. A row of weight 0 is left out, but
+        still gets a fitted value.
+    offset : array_like or str, optional
+        Added to the linear predictor. If it is an array, `predict` needs one too.
+    missing : {"raise", "drop", "mean"}, default "raise"
+        "drop" leaves out incomplete rows with a warning. "mean" gives a term its average effect
+        where its predictor is missing, and a factor an extra level.
+    df_rule : {"final", "marginal"}, default "final"
+        A spline term meets its `df` under the final working weights; or under unit weights, after
+        which `lam` is scaled by the mean working weight.
+    backfitting : {"modified", "ordinary"}, default "modified"
+        "modified" fits all the linear parts at once. For splines only the speed differs.
+    exact : bool, default False
+        Insist on the exact estimator at any size.
+    threads : int, optional
+        By default the usable cores, capped by ``OMP_NUM_THREADS``. It does not affect the result.
+
+    Returns
+    -------
+    GamFit
+
+    Warns
+    -----
+    FitWarning
+        For separation, non-convergence, aliased terms and dropped rows.
+
+    Examples
+    --------
+    >>> import backfit as bf
+    >>> data = bf.datasets.kyphosis()
+    >>> fit = bf.gam("kyphosis ~ s(age, df=3) + s(start, df=3)", data, family="binomial")
+    >>> round(fit.deviance, 2)
+    50.35
+    """
+    distribution = resolve_family(family, link)
+    check_choice("missing", missing, ("raise", "drop", "mean"))
+    check_choice("df_rule", df_rule, ("final", "marginal"))
+    check_choice("backfitting", backfitting, ("modified", "ordinary"))
+    check_flag("exact", exact)
+    thread_count(threads)
+    sample = read_sample(model, data, y, weights, offset, missing, FUNCTIONS)
+    if not (sample.terms or sample.has_intercept):
+        raise ValueError("The model has no terms and no intercept.")
+
+    name, rows = sample.response_name, sample.rows
+    levels = distribution.levels_of(sample.response, name)
+    response = response_values(sample.response, levels, name, rows.used)
+    distribution.check_response(response, name, rows.used)
+    idle_y = None
+    if sample.idle_response is not None:
+        idle_y = response_values(sample.idle_response, levels, name, rows.idle)
+    problem = Problem(
+        sample.points,
+        response,
+        sample.weights,
+        sample.reader.offset(sample.points),
+        distribution,
+        sample.has_intercept,
+        df_rule,
+        backfitting == "modified",
+        threads,
+    )
+    terms = learn_terms(sample.terms, problem)
+    solution = solve(problem, terms)
+    doubts = (*sample.doubts, *find_doubts(Layout(problem, terms), solution))
+    observed = Observed(response, sample.weights, rows, idle_y, doubts)
+    announce(doubts)
+    title = name if levels is None else f"{name} == {levels[1]!r}"
+    return GamFit(GamState(observed, problem, terms, solution, sample.reader, sample.idle, title))

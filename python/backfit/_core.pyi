@@ -1,0 +1,126 @@
+"""The compiled core. Arrays of responses or curves hold one in each row."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from backfit._data.types import Floats, Ints
+
+eigen_version: tuple[int, int, int]
+instruction_set: str
+
+# numeric
+def find_sites(x: Floats, merge_ties: bool, threads: int, /) -> tuple[Floats, Ints, Ints]: ...
+def collapse(
+    order: Ints, start: Ints, w: Floats | None, y: Floats, threads: int, /
+) -> tuple[Floats, Floats, float, float]: ...
+def expand(order: Ints, start: Ints, per_site: Floats, shift: float, threads: int, /) -> Floats: ...
+
+# smooth
+def spline_fit(
+    x: Floats, w: Floats, y: Floats, lam: float, threads: int, /
+) -> tuple[Floats, Floats, Floats]: ...
+def spline_df(x: Floats, w: Floats, lam: float, /) -> float: ...
+def spline_lambda(x: Floats, w: Floats, df: float, /) -> float: ...
+def spline_scores(
+    scatter: tuple[Any, ...], lams: Floats, with_press: bool, threads: int, /
+) -> Floats: ...
+def spline_probe(
+    x: Floats, w: Floats, y: Floats, lam: float, at: Floats, derivative: int, threads: int, /
+) -> tuple[Floats, Floats, Floats]: ...
+def hermite(x: Floats, values: Floats, slopes: Floats, at: Floats, threads: int, /) -> Floats: ...
+def running_fit(
+    x: Floats,
+    w: Floats,
+    y: Floats,
+    rank: Floats | None,
+    half_width: float,
+    degree: int,
+    threads: int,
+    /,
+) -> tuple[Floats, Floats, Floats]: ...
+def running_scores(
+    scatter: tuple[Any, ...],
+    rank: Floats | None,
+    half_widths: Floats,
+    degree: int,
+    with_press: bool,
+    threads: int,
+    /,
+) -> Floats: ...
+def running_transposed(
+    x: Floats,
+    w: Floats,
+    v: Floats,
+    rank: Floats | None,
+    half_width: float,
+    degree: int,
+    threads: int,
+    /,
+) -> Floats: ...
+def find_windows(count: int, rank: Floats | None, half_width: float, /) -> tuple[Ints, Ints]: ...
+def window_moments(
+    x: Floats, w: Floats, low: Ints, high: Ints, threads: int, /
+) -> tuple[Floats, Floats, Floats]: ...
+
+# additive
+def cubic_basis(knots: Floats, x: Floats, derivative: int, /) -> Floats: ...
+
+class Design:
+    def __init__(self, rows: int, /) -> None: ...
+    def add(
+        self,
+        by: Floats | None,
+        level: Ints | None,
+        levels: int,
+        margins: Sequence[tuple[Floats, Floats]],
+        /,
+    ) -> None: ...
+    def gather(
+        self, w: Floats | None, r: Floats | None, threads: int, /
+    ) -> tuple[Floats, Floats, float]: ...
+    def times(self, coef: Floats, threads: int, /) -> Floats: ...
+    def transposed_times(self, v: Floats, threads: int, /) -> Floats: ...
+    def quadratic_form(self, v: Floats, threads: int, /) -> Floats: ...
+
+class Link:
+    @staticmethod
+    def named(name: str, /) -> Link: ...
+    @staticmethod
+    def custom(
+        link: Callable[[float], float], inverse: Callable[[Floats], tuple[Floats, Floats]], /
+    ) -> Link: ...
+    def link(self, mean: float, /) -> float: ...
+    def inverse(self, eta: Floats, threads: int, /) -> tuple[Floats, Floats, Floats]: ...
+
+class Variance:
+    @staticmethod
+    def binomial() -> Variance: ...
+    @staticmethod
+    def power(power: float, /) -> Variance: ...
+    @staticmethod
+    def custom(evaluate: Callable[[Floats, Floats], tuple[Floats, Floats]], /) -> Variance: ...
+    def evaluate(self, y: Floats, mean: Floats, complement: Floats, /) -> tuple[Floats, Floats]: ...
+
+class SmootherPlan:
+    @staticmethod
+    def spline(x: Floats, rule: str, setting: float, /) -> SmootherPlan: ...
+    @staticmethod
+    def running(
+        x: Floats, merge_ties: bool, rank: Floats | None, half_width: float, degree: int, /
+    ) -> SmootherPlan: ...
+
+def fit_additive(
+    design: Design,
+    plans: Sequence[SmootherPlan],
+    y: Floats,
+    prior: Floats | None,
+    offset: Floats | None,
+    link: Link,
+    variance: Variance,
+    start: Floats,
+    modified: bool,
+    tolerance: float,
+    steps: int,
+    threads: int,
+    /,
+) -> dict[str, Any]: ...

@@ -1,0 +1,131 @@
+"""A well-conditioned basis of full rank for parametric columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from backfit._data.matrix import Block, Matrix, Piece, width_of
+from backfit._data.types import Flags, Floats, Ints
+
+_SAFE_PIVOT = 1e-4  # Normal equations with such pivots keep about twelve digits.
+
+
+class Conditioning(NamedTuple):
+    """Maps the given columns to the basis: first the dense columns, then the indicators."""
+
+    dense: Ints  # the given columns that the basis is built from
+    rotation: Floats | None  # combines those, if they are nearly collinear
+    sparse: Ints
+    is_aliased: Flags
+
+    def basis(self, pieces: Sequence[Piece]) -> list[Piece]:
+        """The basis at the rows of `pieces`."""
+        columns: list[Floats] = []
+        blocks: list[Piece] = []
+        for start, piece in zip(_starts(pieces), pieces, strict=True):
+            is_kept = ~self.is_aliased[start : start + width_of(piece)]
+            if not isinstance(piece, Block):
+                columns += [piece] * int(is_kept[0])
+            elif piece.level is not None and is_kept.any():
+                codes = np.append(np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1)
+                blocks.append(
+                    Block(level=codes.astype(np.int32)[piece.level], levels=int(is_kept.sum()))
+                )
+        if self.rotation is not None and columns:
+            # Not BLAS, whose rounding would depend on the other rows asked for.
+            given = Matrix(columns, len(columns[0]), 1).native()
+            columns = [given.times(weights, 1) for weights in self.rotation.T]
+        return [*columns, *blocks]
+
+    def coefficients(self, of_basis: Floats) -> Floats:
+        """The coefficients of the given columns, along the first axis; aliased ones are zero."""
+        out = np.zeros((len(self.is_aliased), *of_basis.shape[1:]))
+        head = of_basis[: len(self.dense)]
+        out[self.dense] = head if self.rotation is None else self.rotation @ head
+        out[self.sparse] = of_basis[len(self.dense) :]
+        return out
+
+
+def condition(
+    matrix: Matrix, centres: Floats, w: Floats | None, left_out: Flags, has_full_rank: bool = False
+) -> Conditioning:
+    """Build a basis without the columns that are `left_out` or depend on earlier ones.
+
+    `centres` were taken off the columns. They tell how much of what is left is rounding error.
+    """
+    is_dense = np.repeat(
+        [not isinstance(p, Block) for p in matrix.pieces], list(map(width_of, matrix.pieces))
+    ).astype(bool)
+    is_aliased = left_out.copy()
+
+    def result(rotation: Floats | None) -> Conditioning:
+        dense, sparse = is_dense & ~is_aliased, ~is_dense & ~is_aliased
+        return Conditioning(np.flatnonzero(dense), rotation, np.flatnonzero(sparse), is_aliased)
+
+    gram = matrix.gram(w)
+    norms = np.sqrt(np.diag(gram))
+    noise = 1e-14 * np.abs(centres) * np.sqrt(matrix.size if w is None else w.sum())
+    kept = np.flatnonzero(~is_aliased)
+    if (norms > noise)[kept].all() and _is_safe(gram[np.ix_(kept, kept)], _SAFE_PIVOT):
+        return result(None)
+
+    dense = np.flatnonzero(is_dense & ~is_aliased)
+    columns = [p for p in result(None).basis(matrix.pieces) if not isinstance(p, Block)]
+    floors = np.zeros(matrix.width) if has_full_rank else np.maximum(1e-10 * norms, noise)
+    triangle, is_independent = _orthogonalize(_triangle(columns, w), floors[dense])
+    is_aliased[dense[~is_independent]] = True
+    rotation = np.linalg.inv(triangle)
+    if not has_full_rank and not is_dense.all():
+        gram = Matrix(result(rotation).basis(matrix.pieces), matrix.size, 1).gram(w)
+        if not _is_safe(gram, 1e-9):
+            is_aliased[~is_dense] = _dependent(gram, 1e-9)[len(rotation) :]
+    return result(rotation)
+
+
+def _starts(pieces: Sequence[Piece]) -> list[int]:
+    return list(np.cumsum([0, *map(width_of, pieces)])[:-1])
+
+
+def _is_safe(gram: Floats, pivot: float) -> bool:
+    try:
+        return bool((np.diag(np.linalg.cholesky(gram)) ** 2 > pivot * np.diag(gram)).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
+def _triangle(columns: list[Floats], w: Floats | None) -> Floats:
+    """The R of a Householder QR, taken over batches of rows."""
+    triangle = np.empty((0, len(columns)))
+    batch = max(4 * len(columns), 16384)
+    for first in range(0, len(columns[0]) if columns else 0, batch):
+        rows = np.column_stack([c[first : first + batch] for c in columns])
+        if w is not None:
+            rows *= np.sqrt(w[first : first + batch, None])
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
+    return triangle
+
+
+def _orthogonalize(columns: Floats, floors: Floats) -> tuple[Floats, Flags]:
+    """Gram-Schmidt in order, passing over each column whose remainder is within its floor."""
+    basis = np.zeros((len(columns), len(columns)))
+    is_independent, rank = np.zeros(len(floors), bool), 0
+    for k, column in enumerate(columns.T):
+        for _ in range(2):
+            column = column - (basis[:rank] @ column) @ basis[:rank]
+        norm = np.linalg.norm(column)
+        if rank < len(basis) and norm > floors[k]:
+            basis[rank], is_independent[k], rank = column / norm, True, rank + 1
+    return np.triu(basis[:rank] @ columns[:, is_independent]), is_independent
+
+
+def _dependent(gram: Floats, pivot: float) -> Flags:
+    """Cholesky in order, passing over each column whose relative pivot is too small."""
+    factor, is_dependent = np.zeros_like(gram), np.ones(len(gram), bool)
+    for k in range(len(gram)):
+        rest = gram[k:, k] - factor[k:, :k] @ factor[k, :k]
+        if rest[0] > pivot * gram[k, k]:
+            factor[k:, k], is_dependent[k] = rest / np.sqrt(rest[0]), False
+    return is_dependent

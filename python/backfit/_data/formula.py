@@ -1,0 +1,114 @@
+"""Formulas to terms. formulaic expands the operators; the pieces are read here, without eval."""
+
+from __future__ import annotations
+
+import ast
+import inspect
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from backfit._data.expressions import QUOTED, Syntax
+from backfit._data.terms import Term, interaction
+from backfit._data.variables import Variable
+
+Functions = Mapping[str, Callable[..., Any]]
+
+_VARIABLE_PARAMETERS = ("x", "x1", "x2", "by", "group")
+
+
+class Model(NamedTuple):
+    """What a formula or a list of terms says."""
+
+    response: Variable | None
+    terms: tuple[Term, ...]
+    has_intercept: bool = True
+
+
+def parse_formula(text: str, others: Sequence[str], functions: Functions) -> Model:
+    """Read a formula. A dot stands for those of the columns `others` not in the response."""
+    from formulaic.errors import FormulaicError
+    from formulaic.parser import DefaultFormulaParser
+
+    # Python gives ^ a lower precedence than +, so it must go before anything is parsed.
+    source = re.sub(rf"{QUOTED}|\^", lambda m: "**" if m[0] == "^" else m[0], text)
+    parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.TWOSIDED)
+
+    def expand(available: Sequence[str]) -> tuple[Variable | None, Any]:
+        try:
+            sides = parser.get_terms(
+                source, context={"__formulaic_variables_available__": available}
+            )
+        except (FormulaicError, SyntaxError, ValueError, KeyError, RecursionError) as error:
+            reason = str(error).partition("\n")[0]
+            raise ValueError(
+                f"Cannot read the formula {text!r}: {reason} "
+                "(Put unusual column names between backticks.)"
+            ) from None
+        return (
+            (_response(sides.lhs, text), sides.rhs) if hasattr(sides, "lhs") else (None, sides.root)
+        )
+
+    response, products = expand(others)
+    if response is not None and re.search(r"(?<![\w.])\.(?![\w.])", re.sub(QUOTED, "", source)):
+        response, products = expand([name for name in others if name not in response.columns()])
+    terms, has_intercept = [], False
+    for product in products:
+        factors = product.factors
+        if [(f.expr, f.eval_method.value) for f in factors] == [("1", "literal")]:
+            has_intercept = True
+            continue
+        parts = [_read_factor(factor, functions) for factor in factors]
+        terms.append(parts[0] if len(parts) == 1 else interaction(*parts))
+    return Model(response, tuple(terms), has_intercept)
+
+
+def _response(side: Any, text: str) -> Variable:
+    factors = [factor for product in side for factor in product.factors]
+    if len(factors) != 1 or factors[0].eval_method.value == "literal":
+        raise ValueError(f"{text!r} must have one response. Wrap arithmetic in I(...).")
+    if factors[0].expr.startswith("cbind("):
+        raise ValueError("Give a binomial response as a proportion, and its trials as weights=.")
+    return Variable(factors[0].expr, factors[0].eval_method.value == "python")
+
+
+def _read_factor(factor: Any, functions: Functions) -> Term:
+    if factor.eval_method.value == "literal":
+        raise ValueError(f"The constant {factor.expr} is no term. Wrap arithmetic in I(...).")
+    if factor.eval_method.value == "lookup":
+        return Term("column", [factor.expr])
+    syntax = Syntax(factor.expr)
+    root = syntax.root
+    if isinstance(root, ast.Call) and syntax.name(root.func) in functions:
+        term = _call(syntax, root, functions)
+        if not isinstance(term, Term):
+            raise ValueError(f"{factor.expr} is no term. Write term(x, {factor.expr}).")
+        return term.renamed({}, text=factor.expr)
+    return Term("column", [_variable(syntax, root)])
+
+
+def _variable(syntax: Syntax, node: ast.AST) -> Variable:
+    name = syntax.name(node)
+    return Variable(syntax.source(node), True) if name is None else Variable(name)
+
+
+def _call(syntax: Syntax, node: ast.Call, functions: Functions) -> Any:
+    function = functions[str(syntax.name(node.func))]
+    signature = inspect.signature(function)
+
+    def read(name: str, value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(read(name, item) for item in value)
+        if name in _VARIABLE_PARAMETERS:
+            return _variable(syntax, value)
+        if isinstance(value, ast.Call) and syntax.name(value.func) in functions:
+            return _call(syntax, value, functions)
+        return syntax.literal(value)
+
+    try:
+        bound = signature.bind(*node.args, **{str(k.arg): k.value for k in node.keywords})
+        bound.arguments.update({name: read(name, value) for name, value in bound.arguments.items()})
+        return function(*bound.args, **bound.kwargs)
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"In {syntax.source(node)}: {error}") from None

@@ -1,0 +1,1 @@
+"""Criteria, bands and tests, written once against the operator interface."""

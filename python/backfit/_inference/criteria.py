@@ -1,0 +1,57 @@
+"""The criteria that judge a fit, and that smoothing parameters are chosen by."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from backfit._data.types import Floats
+
+
+def ratio(top: Any, bottom: Any) -> Any:
+    """A quotient that is NaN or infinite, without a warning, where `bottom` is zero."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.divide(top, bottom)
+
+
+def gcv(mean_square: Any, df: Any, size: int) -> Any:
+    """Generalized cross-validation."""
+    return ratio(mean_square, (1 - df / size) ** 2)
+
+
+class Scores(NamedTuple):
+    """One entry for each candidate fit; the sums of squares are weighted."""
+
+    df: Floats
+    rss: Floats
+    press: Floats
+    penalized_rss: Floats
+    log_det: Floats  # log det(W + lam K) - log det+(lam K), up to a constant
+
+
+class Criterion(NamedTuple):
+    """A criterion on the log scale, up to a constant, so that the units of y do not matter."""
+
+    name: str
+    size: int
+    rounding: float  # Sums of squares below this count as equal, so that the simplest fit wins.
+    sigma2: float = 0.0  # for Cp
+
+    def __call__(self, scores: Scores) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.name == "reml":  # with the variance profiled out; a line is unpenalized
+                fit = np.log(np.maximum(scores.penalized_rss, self.rounding))
+                value = fit + scores.log_det / (self.size - 2)
+            elif self.name == "cv":
+                value = np.log(np.maximum(scores.press, self.rounding * (1 + scores.df)))
+            elif self.name == "cp":
+                value = np.log(np.maximum(scores.rss, self.rounding) + 2 * scores.df * self.sigma2)
+            else:
+                value = np.log(gcv(np.maximum(scores.rss, self.rounding), scores.df, self.size))
+        return np.where(np.isfinite(value), value, np.inf)
+
+
+def most_df(size: int) -> float:
+    """Where searches stop. Nearer to interpolation, too little is left to estimate the noise."""
+    return max(0.9 * size, 2.0)

@@ -1,0 +1,267 @@
+"""What every fit offers, computed from its operator."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from backfit._data.rows import RowMap
+from backfit._data.settings import check_choice
+from backfit._data.types import Floats, inner, read_only, weighted_mean
+from backfit._data.warnings import FitWarning
+from backfit._inference.criteria import gcv, ratio
+from backfit._inference.distributions import two_sided_quantile
+from backfit._inference.operator import Operator
+
+
+class Observed(NamedTuple):
+    """The response at the fitted rows, and where those stand among the caller's."""
+
+    y: Floats
+    weights: Floats | None
+    rows: RowMap
+    idle_y: Floats | None
+    doubts: tuple[FitWarning, ...]
+
+
+class Frozen:
+    """An object that is wholly described by `_state`, and computes the rest on first use."""
+
+    def __init__(self, state: Any) -> None:
+        self.__dict__["_state"] = state
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A {type(self).__name__} cannot be changed.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.__dict__["_state"],)
+
+
+class Fit(Frozen, ABC):
+    """The statistics that all fits share.
+
+    Arrays follow the caller's rows. Rows of weight zero count in no statistic, and rows dropped
+    for missing values hold NaN.
+    """
+
+    @property
+    @abstractmethod
+    def _observed(self) -> Observed: ...
+
+    @property
+    @abstractmethod
+    def _operator(self) -> Operator[Any]: ...
+
+    @property
+    @abstractmethod
+    def _fitted(self) -> Floats:
+        """At the fitted rows only."""
+
+    @property
+    @abstractmethod
+    def _idle_fitted(self) -> Floats | None: ...
+
+    @property
+    @abstractmethod
+    def _label(self) -> str:
+        """The model in one line."""
+
+    @property
+    def _family_name(self) -> str:
+        return "gaussian"
+
+    @property
+    def _is_penalized(self) -> bool:
+        return False
+
+    @property
+    def _knows_dispersion(self) -> bool:
+        return False
+
+    @property
+    def n(self) -> int:
+        """The number of rows that were fitted."""
+        return len(self._observed.y)
+
+    @cached_property
+    def fitted(self) -> Floats:
+        """The fitted means."""
+        return self._per_row(self._fitted, self._idle_fitted)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """The response less the fitted means."""
+        observed = self._observed
+        return read_only(observed.rows.spread(observed.y, observed.idle_y) - self.fitted)
+
+    def residuals_of(self, kind: str) -> Floats:
+        """Residuals of any kind.
+
+        Parameters
+        ----------
+        kind : {"response", "pearson", "deviance", "working"}
+            Pearson and deviance residuals include the root of the weight, but not the dispersion.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
+        check_choice("kind", kind, ("response", "pearson", "deviance", "working"))
+        return self.residuals if kind == "response" else self._residuals_of(kind)
+
+    def _residuals_of(self, kind: str) -> Floats:
+        if kind == "working":
+            return self.residuals
+        return self._per_row(np.sqrt(self._weights) * self._errors, 0.0)
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """The diagonal of the hat matrix H."""
+        return self._per_row(self._leverage, 0.0)
+
+    @cached_property
+    def df(self) -> float:
+        """The degrees of freedom of the fit, tr H. A straight line has 2."""
+        return self._operator.trace()
+
+    @cached_property
+    def df_var(self) -> float:
+        """The degrees of freedom of the variance, tr HH'."""
+        return self._operator.variance_trace()
+
+    @property
+    def df_err(self) -> float:
+        """The degrees of freedom for error, n - tr(2H - HH')."""
+        left = self.n - 2 * self.df + self.df_var
+        return left if left > 1e-10 * self.n else 0.0
+
+    @property
+    def df_resid(self) -> float:
+        """The difference n - df."""
+        return self.n - self.df
+
+    @cached_property
+    def rss(self) -> float:
+        """The weighted sum of squared residuals."""
+        return inner(self._weights * self._errors, self._errors)
+
+    @property
+    def deviance(self) -> float:
+        """The deviance, which for a Gaussian fit is `rss`."""
+        return self.rss
+
+    @cached_property
+    def null_deviance(self) -> float:
+        """The deviance of a constant fit."""
+        spread = self._observed.y - self._observed.y[0]
+        spread -= weighted_mean(spread, self._observed.weights)
+        return inner(self._weights * spread, spread)
+
+    @property
+    def r2(self) -> float:
+        """The share of the null deviance that the fit explains."""
+        return 1 - self.deviance / self.null_deviance if self.null_deviance > 0 else math.nan
+
+    @property
+    def sigma2(self) -> float:
+        """The error variance at weight 1, rss / df_err."""
+        return self.rss / self.df_err if self.df_err else math.nan
+
+    @property
+    def dispersion(self) -> float:
+        """The scale that standard errors use."""
+        return self.sigma2
+
+    @cached_property
+    def press(self) -> float:
+        """The deviance of each row when it is left out, summed, at fixed smoothing."""
+        slack = 1 - self._leverage
+        deleted = np.where(slack > 1e-13, ratio(self._errors, slack), np.nan)
+        return inner(self._weights * deleted, deleted)
+
+    @property
+    def cv(self) -> float:
+        """Leave-one-out cross-validation: `press` as a weighted mean."""
+        return self.press / self._total_weight
+
+    @property
+    def gcv(self) -> float:
+        """Generalized cross-validation: the mean deviance over (1 - df / n)^2."""
+        mean = self.deviance / self._total_weight
+        return float(gcv(mean, self.df, self.n)) if self.df_err else math.nan
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, -2 log-likelihood + 2 (df + 1 for an estimated dispersion)."""
+        return -2 * self._log_likelihood + 2 * (self.df + (not self._knows_dispersion))
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iterations met their tolerance."""
+        return True
+
+    @property
+    def approximation(self) -> str | None:
+        """What is approximate in this fit, if anything."""
+        return None
+
+    @property
+    def _log_likelihood(self) -> float:
+        return normal_log_likelihood(self.rss, self._weights)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        weights = self._observed.weights
+        return np.ones(self.n) if weights is None else weights
+
+    @property
+    def _total_weight(self) -> float:
+        """What sums over rows are divided by. Weights have no scale if the dispersion is free."""
+        return self.n if self._knows_dispersion else float(self._weights.sum())
+
+    @property
+    def _errors(self) -> Floats:
+        return self._observed.y - self._fitted
+
+    @cached_property
+    def _leverage(self) -> Floats:
+        return self._operator.diagonal()
+
+    @property
+    def _scale_df(self) -> float:
+        """The degrees of freedom behind the dispersion."""
+        return math.inf if self._knows_dispersion else self.df_err
+
+    def _per_row(self, used: Floats, idle: Floats | float | None) -> Floats:
+        return read_only(self._observed.rows.spread(used, idle))
+
+    def _method(self, method: str | None) -> str:
+        if method is None:
+            return "bayes" if self._is_penalized else "frequentist"
+        return check_choice("method", method, ("bayes", "frequentist"))
+
+    def _limits(self, centre: Floats, variance: Floats, level: float) -> tuple[Floats, Floats]:
+        """Pointwise limits, from a variance that is over the dispersion."""
+        reach = two_sided_quantile(level, self._scale_df) * np.sqrt(self.dispersion * variance)
+        return centre - reach, centre + reach
+
+    def _notes(self) -> list[str]:
+        notes = [f"Warning: {doubt}" for doubt in self._observed.doubts]
+        return notes + ([f"Approximation: {self.approximation}."] if self.approximation else [])
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._label}, {self.n} rows>"
+
+
+def normal_log_likelihood(rss: float, weights: Floats) -> float:
+    """At the maximum-likelihood variance."""
+    n = len(weights)
+    with np.errstate(divide="ignore"):
+        return float(np.log(weights).sum() - n * (np.log(2 * np.pi * rss / n) + 1)) / 2

@@ -1,0 +1,51 @@
+"""The interface that all inference is written against."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
+
+from backfit._data.types import Floats, inner
+
+At = TypeVar("At")
+
+
+class Operator(ABC, Generic[At]):
+    """The linear map ``fitted = H y`` of a fit, at its final weights and smoothing parameters.
+
+    It covers the rows of positive weight. `At` is the type of a set of new points.
+    """
+
+    weights: Floats
+
+    @abstractmethod
+    def apply(self, y: Floats) -> Floats:
+        """H y."""
+
+    @abstractmethod
+    def apply_transposed(self, v: Floats) -> Floats:
+        """H' v."""
+
+    @abstractmethod
+    def diagonal(self) -> Floats:
+        """The leverages."""
+
+    @abstractmethod
+    def rows(self, at: At) -> Floats:
+        """The weights on y of the prediction at each new point."""
+
+    @abstractmethod
+    def variance(self, at: At | None, method: str) -> Floats:
+        """The variance of the fit over the dispersion, at new points or at the data.
+
+        The "frequentist" one is ``rows(at)**2 @ (1 / weights)``. At the data the "bayes" one is
+        ``diagonal() / weights``.
+        """
+
+    def trace(self) -> float:
+        """The trace of H."""
+        return float(self.diagonal().sum())
+
+    def variance_trace(self) -> float:
+        """The trace of H'WHW^-1."""
+        return inner(self.weights, self.variance(None, "frequentist"))

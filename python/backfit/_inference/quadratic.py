@@ -1,0 +1,36 @@
+"""Tests that a vector of estimates has mean zero."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from backfit._data.types import Floats
+from backfit._inference.criteria import ratio
+from backfit._inference.distributions import f_tail
+
+
+def precision_of(covariance: Floats) -> Floats:
+    """The generalized inverse, with the rank judged on the scale of correlations."""
+    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
+    scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    values, vectors = np.linalg.eigh(covariance * np.outer(scale, scale))
+    root = scale[:, None] * vectors[:, values > 1e-13] / np.sqrt(values[values > 1e-13])
+    return np.asarray(root @ root.T)
+
+
+def quadratic_test(
+    estimate: Floats, weight: Floats, covariance: Floats, dispersion: float, df_err: float
+) -> float:
+    """The p-value of ``estimate' weight estimate``, where `covariance` is over the dispersion.
+
+    The statistic is a weighted sum of chi-squares, which is matched in two moments. That is exact
+    when `weight` is the inverse of `covariance`.
+    """
+    product = weight @ covariance
+    first, second = float(np.trace(product)), float(np.sum(product * product.T))
+    if not first > 1e-10:
+        return math.nan
+    mean_square = float(ratio(estimate @ weight @ estimate / first, dispersion))
+    return f_tail(mean_square, first**2 / second, df_err)

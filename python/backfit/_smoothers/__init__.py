@@ -1,0 +1,1 @@
+"""Scatterplot smoothers."""

@@ -32,7 +32,7 @@ py::array score_table(const std::vector<Scores>& scores) {
   return to_matrix(std::move(table), static_cast<Index>(scores.size()), 5);
 }
 
-// Scores fit(k, values, reach, context) for each of `count` candidates.
+// Scores each of `count` candidates; fit(k, values, reach, context) returns any deleted fits.
 template <class Fit>
 py::array score_fits(const Scatter& data, Index count, bool with_press, int threads, Fit fit) {
   std::vector<Scores> scores(count);
@@ -40,8 +40,9 @@ py::array score_fits(const Scatter& data, Index count, bool with_press, int thre
     const Index m = data.x.size();
     c.for_each(count, 2 * count * m, [&](Index k) {
       Buffer<double> values(m), reach(m);
-      fit(k, values.data(), reach.data(), c);
-      scores[k] = score_fit(data, values.data(), reach.data(), with_press);
+      const Buffer<double> deleted = fit(k, values.data(), reach.data(), c);
+      scores[k] = score_fit(data, values.data(), reach.data(),
+                            deleted.empty() ? nullptr : deleted.data(), with_press);
     });
   });
   return score_table(scores);
@@ -70,13 +71,14 @@ Buffer<double> product(Values a, Values b) {
 }
 
 void bind_spline(py::module_& module) {
-  module.def("spline_fit",
-             [](const Reals& x, const Reals& w, const Reals& y, double lam, int threads) {
-               const Spline spline = spline_of(x, w);
-               return fit_each(y, x.size(), threads,
-                               [&](Values one, double* values, double* slopes, double* reach,
-                                   Context& c) { spline.fit(one, lam, values, slopes, reach, c); });
-             });
+  module.def(
+      "spline_fit", [](const Reals& x, const Reals& w, const Reals& y, double lam, int threads) {
+        const Spline spline = spline_of(x, w);
+        return fit_each(y, x.size(), threads,
+                        [&](Values one, double* values, double* slopes, double* reach, Context& c) {
+                          spline.fit(one, lam, values, slopes, reach, nullptr, c);
+                        });
+      });
   module.def("spline_df", [](const Reals& x, const Reals& w, double lam) {
     const Spline spline = spline_of(x, w);
     return compute(1, [&](Context&) { return spline.df(lam); });
@@ -85,20 +87,22 @@ void bind_spline(py::module_& module) {
     const Spline spline = spline_of(x, w);
     return compute(1, [&](Context&) { return spline.lambda_for_df(df); });
   });
-  module.def("spline_scores",
-             [](const py::tuple& scatter, const Reals& lams, bool with_press, int threads) {
-               std::vector<py::object> alive;
-               const Scatter data = scatter_of(scatter, alive);
-               const Spline spline(data.x, data.w);
-               const Values lambdas = view(lams, "lams");
-               if (!with_press)
-                 return score_table(compute(
-                     threads, [&](Context& c) { return spline.scores(data.y, lambdas, c); }));
-               return score_fits(data, lambdas.size(), true, threads,
-                                 [&](Index k, double* values, double* reach, Context& c) {
-                                   spline.fit(data.y, lambdas[k], values, nullptr, reach, c);
-                                 });
-             });
+  module.def("spline_scores", [](const py::tuple& scatter, const Reals& lams, bool with_press,
+                                 int threads) {
+    std::vector<py::object> alive;
+    const Scatter data = scatter_of(scatter, alive);
+    const Spline spline(data.x, data.w);
+    const Values lambdas = view(lams, "lams");
+    if (!with_press)
+      return score_table(
+          compute(threads, [&](Context& c) { return spline.scores(data.y, lambdas, c); }));
+    return score_fits(data, lambdas.size(), true, threads,
+                      [&](Index k, double* values, double* reach, Context& c) {
+                        Buffer<double> deleted(data.x.size());
+                        spline.fit(data.y, lambdas[k], values, nullptr, reach, deleted.data(), c);
+                        return deleted;
+                      });
+  });
   module.def("spline_probe", [](const Reals& x, const Reals& w, const Reals& y, double lam,
                                 const Reals& at, int derivative, int threads) {
     const Spline spline = spline_of(x, w);
@@ -156,6 +160,7 @@ void bind_running(py::module_& module) {
                                    running_fit(data.x, data.w, wy.data(),
                                                windows_of(ranks, data.x.size(), widths[k]), degree,
                                                values, nullptr, reach, c);
+                                   return Buffer<double>();
                                  });
              });
   module.def(

@@ -1,12 +1,15 @@
 #include "backfit/smooth/scores.hpp"
 
+#include <limits>
+
 namespace backfit {
 
-Scores score_fit(const Scatter& data, const double* fit, const double* reach, bool with_press) {
+Scores score_fit(const Scatter& data, const double* fit, const double* reach, const double* deleted,
+                 bool with_press) {
   Scores out;
   const auto add_deleted = [&](double w, double residual, Index s) {
-    const double deleted = residual / (1 - w * reach[s]);
-    out.press += w * deleted * deleted;
+    const double slack = 1 - w * reach[s], miss = residual / slack;
+    out.press += slack > 1e-13 ? w * miss * miss : std::numeric_limits<double>::quiet_NaN();
   };
   for (Index s = 0; s < data.x.size(); ++s) {
     const double residual = data.y[s] - fit[s];
@@ -15,7 +18,11 @@ Scores score_fit(const Scatter& data, const double* fit, const double* reach, bo
     if (!with_press) continue;
     const Row first = data.rows.start[s], last = data.rows.start[s + 1];
     if (last - first == 1) {
-      add_deleted(data.w[s], residual, s);
+      if (deleted) {
+        out.press += data.w[s] * (data.y[s] - deleted[s]) * (data.y[s] - deleted[s]);
+      } else {
+        add_deleted(data.w[s], residual, s);
+      }
       continue;
     }
     for (Row k = first; k < last; ++k) {

@@ -1,5 +1,6 @@
 #include "backfit/smooth/spline.hpp"
 
+#include <limits>
 #include <numeric>
 #include <stdexcept>
 
@@ -23,17 +24,18 @@ double Spline::flexibility(double lambda) const {
 }
 
 void Spline::fit(Values y, double lambda, double* fit, double* slope, double* reach,
-                 Context& context) const {
+                 double* deleted, Context& context) const {
   if (x_.size() == 1) {
     fit[0] = y[0];
     if (slope) slope[0] = 0;
+    if (deleted) deleted[0] = std::numeric_limits<double>::quiet_NaN();
     if (reach) reach[0] = 1 / w_[0];
     return;
   }
   const SplineSites sites = scaled(y.data());
   const double q = flexibility(lambda);
   for_spline_blocks(sites, q, false, context, [&](Index b, const auto& left, const auto& right) {
-    spline_kernels().fit_block(sites, q, b, left, right, fit, slope, reach);
+    spline_kernels().fit_block(sites, q, b, left, right, fit, slope, reach, deleted);
   });
 }
 

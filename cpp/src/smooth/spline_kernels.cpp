@@ -117,7 +117,8 @@ struct Block {
 };
 
 void fit_block(const SplineSites& s, double q, Size index, const SplineCheckpoint& left,
-               const SplineCheckpoint& right, double* fit, double* slope, double* reach) {
+               const SplineCheckpoint& right, double* fit, double* slope, double* reach,
+               double* deleted) {
   const Block<double> block(s, q, index, restore<double>(left), restore<double>(right));
   for (Size k = 0; k < block.count; ++k) {
     const Size i = block.begin + k;
@@ -126,6 +127,7 @@ void fit_block(const SplineSites& s, double q, Size index, const SplineCheckpoin
     const Joined<double> joined(l, block.right[k]);
     fit[i] = joined.value;
     if (slope) slope[i] = joined.slope * s.per_x;
+    if (deleted) deleted[i] = Joined<double>(block.left[k], block.right[k]).value;
     if (reach) reach[i] = joined.var_value * s.per_w;
   }
 }

@@ -50,7 +50,8 @@ struct SplineKernels {
   // both sides a block can be solved alone, so the states of single sites are never stored.
   void (*checkpoints)(const SplineSites&, double q, Size direction, bool dual, SplineCheckpoint*);
   void (*fit_block)(const SplineSites&, double q, Size block, const SplineCheckpoint& left,
-                    const SplineCheckpoint& right, double* fit, double* slope, double* reach);
+                    const SplineCheckpoint& right, double* fit, double* slope, double* reach,
+                    double* deleted);
   // `at` is ascending, from the block's first site up to the next block's. Needs dual checkpoints.
   void (*probe_block)(const SplineSites&, double q, Size block, const SplineCheckpoint& left,
                       const SplineCheckpoint& right, const double* at, Size count, SplinePoint*);

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backfit._additive.linearization import Functional, Linearization, safe_inverse
-from backfit._additive.model import Layout, Solution, evaluate_curves
+from backfit._additive.model import Layout, Solution
 from backfit._data.matrix import Matrix
 from backfit._data.types import Floats
 from backfit._data.variables import Points
@@ -85,19 +85,17 @@ class DenseLinearization(Linearization):
 
     @property
     def batch(self) -> int:
-        return max(4_000_000 // max(len(self._theta), 1), 100)
+        return max(4_000_000 // max(len(self._theta), 1), self.points.size)
 
     def curve_basis(self, j: int, points: Points) -> Floats:
-        curve, x = self.solution.curves[j], points.numbers(self.layout.terms[j].variable)
-        if len(self._shapes[j].values) == 0:
-            return np.empty((points.size, 0))
-        return evaluate_curves(curve.smoother, curve.x, self._shapes[j], x, self.threads).T
+        curve = self.solution.curves[j]._replace(shape=self._shapes[j])
+        return self.layout.curves_at(j, curve, points).T
 
     def curve_map(self, j: int) -> Floats:
         return np.eye(len(self._shapes[j].values))
 
     def solve(self, z: Floats) -> Floats:
-        return self._theta @ (self._root * z)
+        return np.asarray(self._theta @ (self._root * z))
 
     def _factors(self, functional: Functional, method: str) -> tuple[Floats, Floats]:
         """Two matrices whose product, the second transposed, is the covariance."""
@@ -128,10 +126,10 @@ class DenseLinearization(Linearization):
         return self.basis(self.points).dense() @ self.solve(y)
 
     def apply_transposed(self, v: Floats) -> Floats:
-        return self._root * (v @ self.basis(self.points).dense() @ self._theta)
+        return np.asarray(self._root * (v @ self.basis(self.points).dense() @ self._theta))
 
     def rows(self, at: Points) -> Floats:
-        return self.basis(at).dense() @ self._theta * self._root
+        return np.asarray(self.basis(at).dense() @ self._theta * self._root)
 
     def diagonal(self) -> Floats:
         return np.asarray(np.einsum("ij,ji->i", self._z, self._theta))

@@ -35,8 +35,7 @@ class Effects:
         """The values of term j, up to a constant."""
         values = self._columns(j, points).times(self.solution.coef[self.layout.spans[j]])
         if j in self.solution.curves:
-            x = points.numbers(self.layout.terms[j].variable)
-            values += self.solution.curves[j].at(x, self.threads)
+            values += self.layout.curves_at(j, self.solution.curves[j], points)[0]
         return values
 
     @cached_property
@@ -55,7 +54,7 @@ class Effects:
         """The linear predictor without the offset."""
         total = self.layout.matrix(points).times(self.solution.coef)
         for j, curve in self.solution.curves.items():
-            total += curve.at(points.numbers(self.layout.terms[j].variable), self.threads)
+            total += self.layout.curves_at(j, curve, points)[0]
         return total
 
     @cached_property
@@ -159,7 +158,9 @@ class Effects:
         for j, span in operator.spans.items():
             if not layout.holds_line(layout.terms[j]):
                 slope = np.zeros((len(matrix), span.stop - span.start))
-                slope[layout.spans[j]] = self._line_of(j)[1] @ self._functionals[j].matrix
+                gram, row = self._line_of(j)
+                slope[layout.spans[j]] = row = row @ self._functionals[j].matrix
+                slope[0] -= row * gram[0, 1] / gram[0, 0] * layout.problem.has_intercept
                 index, matrix = (
                     np.append(index, np.arange(span.start, span.stop)),
                     np.hstack([matrix, slope]),

@@ -214,8 +214,10 @@ class GamFit(Fit):
         se = np.sqrt(self.dispersion * self._variance(query, method))
         family = self._state.problem.family
         if scale == "link" or family.link == "identity":
-            return se
-        return se * np.abs(family.inverse(self._eta(query), self._state.problem.threads)[2])
+            return np.asarray(se)
+        return np.asarray(
+            se * np.abs(family.inverse(self._eta(query), self._state.problem.threads)[2])
+        )
 
     def interval(
         self,

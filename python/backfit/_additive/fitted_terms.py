@@ -95,7 +95,7 @@ class FittedTerm:
         numpy.ndarray
         """
         query = self._fit._term_query(new, extrapolate)
-        return np.sqrt(self._fit.dispersion * self._variance(query, method))
+        return np.asarray(np.sqrt(self._fit.dispersion * self._variance(query, method)))
 
     def interval(
         self,

@@ -97,6 +97,9 @@ def gam(
     if not (sample.terms or sample.has_intercept):
         raise ValueError("The model has no terms and no intercept.")
 
+    if backfitting == "ordinary" and not sample.has_intercept:
+        raise ValueError('backfitting="ordinary" centres the terms, so it needs an intercept.')
+
     name, rows = sample.response_name, sample.rows
     levels = distribution.levels_of(sample.response, name)
     response = response_values(sample.response, levels, name, rows.used)

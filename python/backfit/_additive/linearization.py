@@ -96,7 +96,9 @@ class Linearization(Operator[Points]):
     def variance(self, at: Points | None, method: str) -> Floats:
         self.check_method(method)
         parts = self.batches(self.points if at is None else at)
-        return np.maximum(np.concatenate([self.batch_variance(p, method) for p in parts]), 0)
+        return np.asarray(
+            np.maximum(np.concatenate([self.batch_variance(p, method) for p in parts]), 0)
+        )
 
     def check_method(self, method: str) -> None:
         """Only a penalized fit has a posterior."""

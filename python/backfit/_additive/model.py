@@ -14,6 +14,7 @@ from backfit._data.settings import thread_count
 from backfit._data.types import Flags, Floats
 from backfit._data.variables import Points, Variable
 from backfit._smoothers.base import Curves, Smoother
+from backfit._smoothers.sites import Sites
 
 
 class Problem(NamedTuple):
@@ -59,21 +60,6 @@ class Curve(NamedTuple):
     w: Floats
     shape: Curves
 
-    def at(self, x: Floats, threads: int) -> Floats:
-        return evaluate_curves(self.smoother, self.x, self.shape, x, threads)[0]
-
-
-def evaluate_curves(
-    smoother: Smoother, sites: Floats, shape: Curves, x: Floats, threads: int
-) -> Floats:
-    """Curves at any x, and zero where x is missing."""
-    is_missing = np.isnan(x)
-    if not is_missing.any():
-        return smoother._evaluate(sites, shape, x, threads)
-    return ~is_missing * smoother._evaluate(
-        sites, shape, np.where(is_missing, sites[0], x), threads
-    )
-
 
 class Solution(NamedTuple):
     """The estimates, and the working model at them."""
@@ -104,6 +90,18 @@ class Layout:
         pieces: list[Piece] = [np.ones(points.size)] if self.problem.has_intercept else []
         pieces += [piece for term in self.terms for piece in term.product.pieces(points)]
         return Matrix(pieces, points.size, self.problem.threads)
+
+    def curves_at(self, j: int, curve: Curve, points: Points) -> Floats:
+        """Each of the curve's shapes at the points, and zero where the predictor is missing."""
+        x, threads = points.numbers(self.terms[j].variable), self.problem.threads
+        is_missing = np.isnan(x)
+        if points is self.problem.points and not curve.smoother._merges_ties:
+            found = curve.shape.values[:, Sites.find(x, threads, False).of_rows(len(x))]
+        else:
+            at = np.where(is_missing, curve.x[0], x)
+            found = curve.smoother._evaluate(curve.x, curve.shape, at, threads)
+        found[:, is_missing] = 0
+        return found
 
     def holds_line(self, term: ModelTerm) -> bool:
         """Whether a term's parametric columns are fitted by least squares.

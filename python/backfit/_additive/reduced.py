@@ -138,12 +138,12 @@ class ReducedLinearization(Linearization):
     def rows(self, at: Points) -> Floats:
         basis = self.basis(self.points)
         found = [basis.times(row) for row in self.basis(at).dense() @ self._smoother]
-        return self.weights * np.reshape(found, (at.size, self.points.size))
+        return np.asarray(self.weights * np.reshape(found, (at.size, self.points.size)))
 
     def diagonal(self) -> Floats:
         form = (self._smoother + self._smoother.T) / 2
         parts = [self.basis(points).quadratic_form(form) for points in self.batches(self.points)]
-        return self.weights * np.concatenate(parts)
+        return np.asarray(self.weights * np.concatenate(parts))
 
     def trace(self) -> float:
         return float(np.sum(self._smoother * self._gram)) if self.spans else self.parametric_size

@@ -107,7 +107,11 @@ def _move_line(curve: Curve, layout: Layout, j: int, coef: Floats) -> Curve:
     values, slopes = curve.shape
     squares = inner(curve.w * spread, spread) if x[-1] > x[0] else math.inf
     coef[column] = slope = inner(curve.w * spread, values[0]) / squares
-    return curve._replace(shape=Curves(values - slope * x, slopes - slope))
+    values = values - slope * x
+    if layout.problem.has_intercept:
+        level = weighted_mean(values[0], curve.w)
+        coef[0], values = coef[0] + level, values - level
+    return curve._replace(shape=Curves(values, slopes - slope))
 
 
 def _start(problem: Problem, design: Matrix, basis: Conditioning) -> Floats:
@@ -139,7 +143,7 @@ def _start(problem: Problem, design: Matrix, basis: Conditioning) -> Floats:
                 continue
             eta = level * constant + (0 if offset is None else offset)
             if np.isfinite(family.deviances(y[: len(eta)], eta, 1)).all():
-                return level * unit
+                return np.asarray(level * unit)
     raise ValueError(
         f"No constant is a valid start for the {family.name} family with the {family.link_name} "
         "link. Check the response and the offset, or use another link."

@@ -140,7 +140,7 @@ def _to_float(item: Any) -> float:
 
 
 def _from_series(value: Any, name: str) -> Column:
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     library = library_of(value)
     if library == "pyarrow" and not hasattr(value, "chunks") and not hasattr(value, "schema"):

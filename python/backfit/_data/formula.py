@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import inspect
+import keyword
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -25,13 +26,35 @@ class Model(NamedTuple):
     has_intercept: bool = True
 
 
+class _Piece(NamedTuple):
+    expr: str
+    method: str  # "lookup", "literal" or "python"
+
+
 def parse_formula(text: str, others: Sequence[str], functions: Functions) -> Model:
     """Read a formula. A dot stands for those of the columns `others` not in the response."""
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
-    # Python gives ^ a lower precedence than +, so it must go before anything is parsed.
-    source = re.sub(rf"{QUOTED}|\^", lambda m: "**" if m[0] == "^" else m[0], text)
+    quoted: dict[str, str] = {}
+
+    def hide(match: re.Match[str]) -> str:
+        """Python gives ^ a lower precedence than +, and formulaic garbles some quoted names."""
+        if match[0][0] != "`":
+            return "**" if match[0] == "^" else match[0]
+        name = match[0][1:-1]
+        if name.isascii() and name.isidentifier() and not keyword.iskeyword(name):
+            return name
+        return quoted.setdefault(name, f"_name_{len(quoted)}_")
+
+    def restore(factor: Any) -> _Piece:
+        piece, method = factor.expr, factor.eval_method.value
+        names = {
+            alias: name if method == "lookup" else f"`{name}`" for name, alias in quoted.items()
+        }
+        return _Piece(re.sub(r"_name_\d+_", lambda m: names.get(m[0], m[0]), piece), method)
+
+    source = re.sub(rf"{QUOTED}|\^", hide, text)
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.TWOSIDED)
 
     def expand(available: Sequence[str]) -> tuple[Variable | None, Any]:
@@ -45,17 +68,20 @@ def parse_formula(text: str, others: Sequence[str], functions: Functions) -> Mod
                 f"Cannot read the formula {text!r}: {reason} "
                 "(Put unusual column names between backticks.)"
             ) from None
-        return (
-            (_response(sides.lhs, text), sides.rhs) if hasattr(sides, "lhs") else (None, sides.root)
-        )
+        if not hasattr(sides, "lhs"):
+            return None, sides.root
+        return _response(
+            [restore(f) for product in sides.lhs for f in product.factors], text
+        ), sides.rhs
 
-    response, products = expand(others)
+    response, products = expand([quoted.get(name, name) for name in others])
     if response is not None and re.search(r"(?<![\w.])\.(?![\w.])", re.sub(QUOTED, "", source)):
-        response, products = expand([name for name in others if name not in response.columns()])
+        used = response.columns()
+        response, products = expand([quoted.get(n, n) for n in others if n not in used])
     terms, has_intercept = [], False
     for product in products:
-        factors = product.factors
-        if [(f.expr, f.eval_method.value) for f in factors] == [("1", "literal")]:
+        factors = [restore(factor) for factor in product.factors]
+        if factors == [("1", "literal")]:
             has_intercept = True
             continue
         parts = [_read_factor(factor, functions) for factor in factors]
@@ -63,19 +89,18 @@ def parse_formula(text: str, others: Sequence[str], functions: Functions) -> Mod
     return Model(response, tuple(terms), has_intercept)
 
 
-def _response(side: Any, text: str) -> Variable:
-    factors = [factor for product in side for factor in product.factors]
-    if len(factors) != 1 or factors[0].eval_method.value == "literal":
+def _response(factors: list[_Piece], text: str) -> Variable:
+    if len(factors) != 1 or factors[0].method == "literal":
         raise ValueError(f"{text!r} must have one response. Wrap arithmetic in I(...).")
     if factors[0].expr.startswith("cbind("):
         raise ValueError("Give a binomial response as a proportion, and its trials as weights=.")
-    return Variable(factors[0].expr, factors[0].eval_method.value == "python")
+    return Variable(factors[0].expr, factors[0].method == "python")
 
 
-def _read_factor(factor: Any, functions: Functions) -> Term:
-    if factor.eval_method.value == "literal":
+def _read_factor(factor: _Piece, functions: Functions) -> Term:
+    if factor.method == "literal":
         raise ValueError(f"The constant {factor.expr} is no term. Wrap arithmetic in I(...).")
-    if factor.eval_method.value == "lookup":
+    if factor.method == "lookup":
         return Term("column", [factor.expr])
     syntax = Syntax(factor.expr)
     root = syntax.root

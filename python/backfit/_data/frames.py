@@ -37,7 +37,7 @@ class Frame:
         self.names = [str(key) for key in self._keys]
 
     def _open_frame(self, data: Any) -> None:
-        import narwhals as nw
+        import narwhals.stable.v2 as nw
 
         if type(data).__name__ == "RecordBatch":
             data = nw.dependencies.get_pyarrow().table(data)

@@ -23,6 +23,7 @@ def refine_scan(
     The objective must be smooth on the scale of the grid. The result is at most `high`.
     """
     step = float(grid[1] - grid[0])
+    values = np.minimum(values, 1e300)
     padded = np.concatenate([values[:1], values, values[-1:]])
     rise = np.maximum(padded[:-2], padded[2:]) - values
     dips = np.flatnonzero((values <= padded[:-2]) & (values <= padded[2:]))

@@ -93,6 +93,10 @@ class Smoother(ABC):
     ) -> tuple[Self, _core.SmootherPlan]:
         """The settings as far as they can be fixed before backfitting, and the core's recipe."""
 
+    def _press(self, data: Scatter, threads: int) -> float | None:
+        """PRESS, if the smoother has a more accurate way to it than through the leverages."""
+        return None
+
     def _check_settings(self) -> None:
         given = [n for n in (self._parameter, "df", "select") if getattr(self, n) is not None]
         if len(given) > 1:
@@ -128,7 +132,7 @@ class Smoother(ABC):
         """For Cp: sigma^2 from a fit with 2 more than twice the df that GCV picks."""
         by_gcv = self._minimizing(data, data.criterion("gcv"), threads)[0]
         df = 2 * by_gcv._bind(data.sites, data.w, data.w, threads).trace() + 2
-        n = len(data.row_y)
+        n = data.criterion("cp").size
         rough = self._matching_df(data, min(df, most_df(n), len(data.w)), threads)
         site_map = rough._bind(data.sites, data.w, data.w, threads)
         curves, reach = site_map.smooth(data.y[None])

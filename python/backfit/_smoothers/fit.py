@@ -58,6 +58,12 @@ class SmoothFit(Fit):
         """The smoothing parameter of a spline (infinity for a line), else None."""
         return getattr(self.smoother, "lam", None)
 
+    @cached_property
+    def press(self) -> float:
+        """The weighted squared error of each row when left out, summed, at fixed smoothing."""
+        direct = self._state.smoother._press(self._state.data, self._threads)
+        return super().press if direct is None else direct
+
     def predict(
         self,
         new: Any = None,
@@ -110,7 +116,7 @@ class SmoothFit(Fit):
         numpy.ndarray
         """
         query = self._query(new, derivative, scale, extrapolate)
-        return np.sqrt(self.dispersion * self._variance(query, method))
+        return np.asarray(np.sqrt(self.dispersion * self._variance(query, method)))
 
     def interval(
         self,
@@ -250,7 +256,7 @@ class SmoothFit(Fit):
         state, data = self._state, self._state.data
         if derivative:
             return self._map.derivative(data.y, at, derivative)
-        return (
+        return np.asarray(
             data.centre + state.smoother._evaluate(data.sites.x, state.curves, at, self._threads)[0]
         )
 

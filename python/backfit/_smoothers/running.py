@@ -85,12 +85,14 @@ class _Running(Smoother):
             )
             scores: Scores = data.scores(table)
             if not isinstance(criterion, Criterion):
-                return np.abs(scores.df - criterion)
+                return np.asarray(np.abs(scores.df - criterion))
             is_allowed = scores.df <= most_df(criterion.size) + 1e-9
             too_rough.extend(widths[~is_allowed])
             return np.where(is_allowed, criterion(scores), np.inf)
 
         k = minimize_whole(objective, count, _SEARCH_WORK // len(data.w))
+        if with_press and len(data.w) > 2 and np.isinf(objective(np.array([float(k)]))[0]):
+            raise ValueError('CV is undefined, because a row has leverage 1. Use select="gcv".')
         return self._with_parameter(min((2 * k + 1) / count, 2.0)), k - 1 in too_rough and k < count
 
     def _matching_df(self, data: Scatter, df: float, threads: int) -> Self:

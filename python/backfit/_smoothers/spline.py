@@ -57,7 +57,7 @@ class Spline(Smoother):
     def _minimizing(self, data: Scatter, criterion: Criterion, threads: int) -> tuple[Self, bool]:
         """Scan t = log(unit / lam) upwards from the line, then refine; t has no units."""
         x = data.sites.x
-        if len(x) < 3:
+        if min(len(x), criterion.size) < 3:
             return self._with_parameter(math.inf), False
         unit = float(x[-1] - x[0]) ** 3 * float(data.w.sum())
 
@@ -78,7 +78,7 @@ class Spline(Smoother):
             dfs, values = np.append(dfs, found.df), np.append(values, criterion(found))
         count = max(int(np.argmax(np.append(dfs, np.inf) >= cap)), 3)
         line, grid, values = values[0], grid[1:count], values[1:count]
-        if (np.diff(values, prepend=line) >= -1e-11).all():
+        if (values >= np.append(line, values[:-1]) - 1e-11).all():
             return self._with_parameter(math.inf), False
         high = float(grid[-1])
         if values[-1] <= values[-2] and cap < len(x) - 1e-3:
@@ -87,6 +87,10 @@ class Spline(Smoother):
         if line <= value + 1e-11:
             return self._with_parameter(math.inf), False
         return self._with_parameter(unit * math.exp(-t)), t == high and cap < len(x) - 1e-3
+
+    def _press(self, data: Scatter, threads: int) -> float:
+        table = _core.spline_scores(data.native(), np.array([self.lam]), True, threads)
+        return float(data.scores(table).press[0])
 
     def _bind(self, sites: Sites, w: Floats, prior: Floats, threads: int) -> SplineMap:
         assert self.lam is not None

@@ -23,6 +23,9 @@ struct Scores {
 };
 
 // df, rss and (if asked for) press of a fit at the sites. `reach` is leverage over weight.
-Scores score_fit(const Scatter& data, const double* fit, const double* reach, bool with_press);
+// `deleted`, the fit at each site without that site, may be null; it spares dividing by
+// 1 - leverage, which is all rounding error for a far outlier in x.
+Scores score_fit(const Scatter& data, const double* fit, const double* reach, const double* deleted,
+                 bool with_press);
 
 }  // namespace backfit

@@ -14,8 +14,9 @@ class Spline {
  public:
   Spline(Values x, Values w);
 
-  // `slope` and `reach` (leverage over weight) may be null.
-  void fit(Values y, double lambda, double* fit, double* slope, double* reach, Context&) const;
+  // `slope`, `reach` (leverage over weight) and `deleted` (the fit without the site) may be null.
+  void fit(Values y, double lambda, double* fit, double* slope, double* reach, double* deleted,
+           Context&) const;
 
   // The trace of the smoother matrix.
   double df(double lambda) const;

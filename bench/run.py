@@ -1,0 +1,165 @@
+"""Run the benchmarks beside their peers and print the table: python bench/run.py [words].
+
+Each time is a median, from unsorted data in memory to fitted values, with two threads allowed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import ctypes
+import json
+import math
+import os
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jobs import JOBS, Job
+
+HERE = Path(__file__).parent
+
+
+def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+    times: list[float] = []
+    while not times or (sum(times) < 4 and len(times) < 25):
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times), result
+
+
+def error(fit: Any, truth: Any) -> float:
+    return math.nan if truth is None else float(np.sqrt(np.mean((fit - truth) ** 2)))
+
+
+def peak_bytes(call: Callable[[], Any]) -> float:
+    """The growth in resident memory during a call. Needs Linux with glibc."""
+
+    def read(key: str) -> int:
+        return 1024 * int(re.search(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+    try:
+        ctypes.CDLL(None).malloc_trim(0)
+        Path("/proc/self/clear_refs").write_text("5")
+    except (OSError, AttributeError, TypeError):
+        return math.nan
+    before = read("VmRSS")
+    call()
+    return read("VmHWM") - before
+
+
+def measure_ours(job: Job) -> list[float]:
+    columns, truth = job.workload(job.n)
+    data = pd.DataFrame(columns)
+    job.ours(data[:5000], 2)  # Loads whatever the call imports.
+    memory = peak_bytes(lambda: job.ours(data, 2))
+    seconds, fit = timed(lambda: job.ours(data, 2))
+    return [seconds, timed(lambda: job.ours(data, 1))[0], error(fit, truth), memory]
+
+
+def measure_peer(peer: Any, columns: dict[str, Any], truth: Any) -> tuple[float, float] | None:
+    if callable(peer):
+        try:
+            seconds, fit = timed(peer(columns))
+        except ImportError:
+            return None
+        return seconds, error(fit, truth)
+    if not shutil.which("Rscript"):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        for name, values in (columns | ({} if truth is None else {"truth": truth})).items():
+            values.tofile(Path(folder, name))
+        size = len(next(iter(columns.values())))
+        command = ["Rscript", str(HERE / "peer.R"), folder, str(size), peer, *columns]
+        words = output(command, OPENBLAS_NUM_THREADS="1").split()
+    return None if words == ["skipped"] else (float(words[0]), float(words[1]))
+
+
+def output(command: list[str], **environment: str) -> str:
+    return subprocess.check_output(command, env=os.environ | environment, text=True)
+
+
+def duration(seconds: float) -> str:
+    return f"{1000 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+def row(index: int, with_peers: bool) -> list[str]:
+    job = JOBS[index]
+    try:
+        columns, truth = job.workload(job.n)
+    except FileNotFoundError:
+        return [job.name, f"{job.n:,}", "skipped: set BACKFIT_CASES"]
+    # A process of its own gives each job a clean heap to measure.
+    two, one, ours, memory = json.loads(output([sys.executable, __file__, "--job", str(index)]))
+    peers = {name: measure_peer(p, columns, truth) for name, p in job.peers.items() if with_peers}
+    shown = [
+        f"{name} {duration(found[0]) if found else 'skipped'}" for name, found in peers.items()
+    ]
+    fastest = min(filter(None, peers.values()), default=None)
+    errors = [f"{e:.3g}" for e in (ours, *(p[1] for p in peers.values() if p)) if not math.isnan(e)]
+    return [
+        job.name,
+        f"{job.n:,}",
+        duration(two),
+        duration(one),
+        "; ".join(shown),
+        f"**{fastest[0] / two:.0f}x**" if fastest else "",
+        f"{job.must}x" if job.must else "",
+        " / ".join(errors),
+        "" if math.isnan(memory) else f"{memory / 1e6:.0f} MB",
+    ]
+
+
+def import_seconds() -> tuple[float, float]:
+    """The time to import numpy, and backfit after it."""
+    code = (
+        "from time import perf_counter as t; a = t(); import numpy; b = t()\n"
+        "import backfit; print(b - a, t() - b)"
+    )
+    with tempfile.TemporaryDirectory() as folder:  # With bytecode, as in an installed package.
+        cache = {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        runs = [output([sys.executable, "-c", code], **cache).split() for _ in range(16)][1:]
+    return tuple(np.median(np.array(runs, dtype=float), axis=0))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", help="run only the jobs whose name holds all of these")
+    parser.add_argument("--no-peers", action="store_true")
+    parser.add_argument("--job", type=int, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.job is not None:
+        print(json.dumps(measure_ours(JOBS[options.job])))
+        return
+    header = [
+        "Job",
+        "Rows",
+        "backfit",
+        "One thread",
+        "Peers",
+        "Ratio",
+        "Target",
+        "Error (ours / peers)",
+        "Memory",
+    ]
+    print("|", " | ".join(header), "|\n|" + "---|" * len(header))
+    for index, job in enumerate(JOBS):
+        if all(word.lower() in f"{job.name} {job.n}".lower() for word in options.words):
+            print("|", " | ".join(row(index, not options.no_peers)), "|", flush=True)
+    if not options.words:
+        numpy, ours = import_seconds()
+        print(f"\n`import backfit` takes {duration(ours)} after numpy's {duration(numpy)}.")
+
+
+if __name__ == "__main__":
+    main()

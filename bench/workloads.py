@@ -1,0 +1,55 @@
+"""The data of each benchmark. Each function returns its columns and the true curve, if known."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+Data = tuple[dict[str, Any], Any]
+
+CURVES = (
+    lambda x: np.sin(2 * np.pi * x),
+    lambda x: np.exp(2 * x) / 3,
+    lambda x: 4 * (x - 0.5) ** 2,
+    lambda x: np.exp(-100 * (x - 0.4) ** 2),
+    lambda x: x,
+    lambda x: np.cos(5 * np.pi * x) / 2,
+    lambda x: np.tanh(10 * (x - 0.6)) / 2,
+    lambda x: np.sqrt(x + 0.05),
+    lambda x: 0 * x,
+    lambda x: 0 * x,
+)
+
+
+def scatter(n: int) -> Data:
+    rng = np.random.default_rng(1)
+    x = rng.uniform(size=n)
+    truth = np.sin(8 * x)
+    return {"x": x, "y": truth + rng.normal(0, 0.3, n)}, truth
+
+
+def predictors(rng: np.random.Generator, n: int, count: int) -> list[Any]:
+    """Uniform and correlated."""
+    from scipy.special import ndtr
+
+    shared = rng.normal(size=n)
+    return [ndtr((rng.normal(size=n) + shared) / np.sqrt(2)) for _ in range(count)]
+
+
+def additive(n: int, logistic: bool = False, terms: int = 10) -> Data:
+    rng = np.random.default_rng(1)
+    xs = predictors(rng, n, terms)
+    eta = sum(CURVES[j % len(CURVES)](x) for j, x in enumerate(xs))
+    eta -= eta.mean()
+    y = 1.0 * (rng.logistic(size=n) < eta) if logistic else eta + rng.normal(size=n)
+    return {**{f"x{j}": x for j, x in enumerate(xs)}, "y": y}, eta
+
+
+def ozone(n: int) -> Data:
+    """Los Angeles ozone (Breiman and Friedman 1985), which the project may not distribute."""
+    path = Path(os.environ.get("BACKFIT_CASES", "BACKFIT_CASES")) / "additive" / "ozone.csv"
+    table = np.genfromtxt(path, delimiter=",", names=True)
+    return {name: table[name][:n].copy() for name in table.dtype.names}, None

@@ -1,0 +1,1 @@
+"""Slow, obvious dense versions of the estimators, and the reference cases."""

@@ -1,0 +1,97 @@
+import doctest
+import inspect
+import os
+import re
+import signal
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import backfit as bf
+from backfit import _core
+
+ROOT = Path(__file__).parents[1]
+
+
+def run(*arguments, **environment):
+    command = [sys.executable, *arguments]
+    return subprocess.check_output(command, env=os.environ | environment, text=True)
+
+
+def test_a_fit_on_arrays_loads_only_numpy():
+    code = (
+        "import sys, numpy as np, backfit as bf; x = np.random.default_rng(0).uniform(size=(50, 2))\n"
+        "bf.smooth(*x.T).predict([0.5]); bf.gam([bf.s(0, df=3)], x, x[:, 1]).predict(x)\n"
+        "print({'scipy', 'pandas', 'formulaic', 'narwhals', 'matplotlib'} & set(sys.modules))"
+    )
+    assert run("-c", code).strip() == "set()"
+
+
+def test_eigen_comes_from_the_build_requirement():
+    assert _core.eigen_version >= (3, 4, 1)
+
+
+def test_baseline_kernels_agree():
+    code = (
+        "import backfit as bf; d = bf.datasets.kyphosis()\n"
+        "fit = bf.gam([bf.s('age', 3), bf.s('start', 3)], d, 'kyphosis', family='binomial')\n"
+        "print(bf._core.instruction_set, fit.deviance, bf.smooth(d['age'], d['kyphosis']).df_err)"
+    )
+    forced, *baseline = run("-c", code, BACKFIT_CPU="baseline").split()
+    assert forced == "baseline"
+    assert np.float64(baseline) == pytest.approx(np.float64(run("-c", code).split()[1:]), rel=1e-7)
+
+
+def test_demo(tmp_path):
+    assert "45.04" in run("-m", "backfit.demo", str(tmp_path / "plot.png"))
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r"backfit\[plot\]"):
+        bf.smooth([1, 2, 3], [1, 3, 2], bf.Spline(df=2)).plot()
+
+
+def test_datasets():
+    sizes = {
+        name: len(next(iter(getattr(bf.datasets, name)().values()))) for name in bf.datasets.__all__
+    }
+    assert sizes == {"diabetes": 43, "hald": 13, "hardwood": 19, "kyphosis": 81, "reaction": 38}
+
+
+@pytest.mark.parametrize("name", bf.__all__)
+def test_public_names_are_documented(name):
+    public = getattr(bf, name)
+    assert public.__doc__
+    if inspect.isfunction(public):
+        assert all(
+            re.search(rf"\b{p}\b", public.__doc__) for p in inspect.signature(public).parameters
+        )
+        runner = doctest.DocTestRunner()
+        for example in doctest.DocTestFinder().find(public):
+            assert runner.run(example).failed == 0
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
+def test_the_manual_runs_and_links(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists()
+
+
+def test_ctrl_c_reaches_native_code():
+    x = np.arange(200_000.0)
+    order = np.arange(len(x) + 1)
+    scatter = (order[:-1], order, None, x, x, np.ones(len(x)), x, 0.0)
+    threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):  # Left alone, this would run for an hour.
+        _core.spline_scores(scatter, np.ones(4_000_000), False, 2)

@@ -24,7 +24,8 @@ def run(*arguments, **environment):
 
 def test_a_fit_on_arrays_loads_only_numpy():
     code = (
-        "import sys, numpy as np, backfit as bf; x = np.random.default_rng(0).uniform(size=(50, 2))\n"
+        "import sys, numpy as np, backfit as bf\n"
+        "x = np.random.default_rng(0).uniform(size=(50, 2))\n"
         "bf.smooth(*x.T).predict([0.5]); bf.gam([bf.s(0, df=3)], x, x[:, 1]).predict(x)\n"
         "print({'scipy', 'pandas', 'formulaic', 'narwhals', 'matplotlib'} & set(sys.modules))"
     )
@@ -90,8 +91,6 @@ def test_the_manual_runs_and_links(page, tmp_path, monkeypatch):
 
 def test_ctrl_c_reaches_native_code():
     x = np.arange(200_000.0)
-    order = np.arange(len(x) + 1)
-    scatter = (order[:-1], order, None, x, x, np.ones(len(x)), x, 0.0)
     threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):  # Left alone, this would run for an hour.
-        _core.spline_scores(scatter, np.ones(4_000_000), False, 2)
+        _core.spline_scores(x, np.ones(len(x)), x, np.ones(4_000_000), 2)

@@ -87,15 +87,27 @@ void bind_spline(py::module_& module) {
     const Spline spline = spline_of(x, w);
     return compute(1, [&](Context&) { return spline.lambda_for_df(df); });
   });
-  module.def("spline_scores", [](const py::tuple& scatter, const Reals& lams, bool with_press,
-                                 int threads) {
+  module.def("spline_scores",
+             [](const Reals& x, const Reals& w, const Reals& y, const Reals& lams, int threads) {
+               const Spline spline = spline_of(x, w);
+               const Values response = view(y, "y", x.size()), lambdas = view(lams, "lams");
+               return score_table(compute(
+                   threads, [&](Context& c) { return spline.scores(response, lambdas, c); }));
+             });
+  module.def(
+      "spline_coarsen", [](const Reals& x, const Reals& w, const Reals& y, double df, int threads) {
+        const Spline spline = spline_of(x, w);
+        const Values response = view(y, "y", x.size());
+        auto out = compute(threads, [&](Context& c) { return spline.coarsen(response, df, c); });
+        return py::make_tuple(to_array(std::move(out.x)), to_array(std::move(out.w)),
+                              to_array(std::move(out.y)), out.within, out.least_lambda);
+      });
+  module.def("spline_press", [](const py::tuple& scatter, const Reals& lams, int threads) {
     std::vector<py::object> alive;
     const Scatter data = scatter_of(scatter, alive);
     const Spline spline(data.x, data.w);
     const Values lambdas = view(lams, "lams");
-    if (!with_press)
-      return score_table(
-          compute(threads, [&](Context& c) { return spline.scores(data.y, lambdas, c); }));
+
     return score_fits(data, lambdas.size(), true, threads,
                       [&](Index k, double* values, double* reach, Context& c) {
                         Buffer<double> deleted(data.x.size());

@@ -77,6 +77,19 @@ def test_gcv_minimum_at_large_n(rng):
     assert fit.gcv < min(others)
 
 
+@pytest.mark.parametrize("select", ["reml", "gcv"])
+@pytest.mark.parametrize("noise", [1e-4, 0.3, 30])
+@pytest.mark.parametrize("shape", ["uniform", "lognormal"])
+def test_coarse_search_agrees_with_the_plain_one(rng, monkeypatch, shape, noise, select):
+    x = getattr(rng, shape)(size=8000)
+    y, w = np.sin(5 * np.log1p(x)) + rng.normal(0, noise, len(x)), rng.uniform(0.5, 2, len(x))
+    quick = bf.smooth(x, y, bf.Spline(select=select), weights=w)
+    monkeypatch.setattr("backfit._smoothers.spline_search._FEW_SITES", len(x))
+    assert quick.df == pytest.approx(
+        bf.smooth(x, y, bf.Spline(select=select), weights=w).df, rel=1e-4
+    )
+
+
 def test_search_at_its_bound_warns():
     x = np.linspace(0, 1, 30)
     with pytest.warns(bf.BoundaryWarning):

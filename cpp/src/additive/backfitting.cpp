@@ -141,26 +141,6 @@ double Backfitter::refit_curve(Term& term, Curve& curve) {
   return moved;
 }
 
-Eigen::VectorXd Backfitter::stack(const AdditiveState& state) const {
-  Index size = 0;
-  for (const Term& term : terms_) size += term.size();
-  Eigen::VectorXd all(size);
-  double* at = all.data();
-  for (const Curve& curve : state.curves)
-    at = std::copy(curve.values.begin(), curve.values.end(), at);
-  return all;
-}
-
-void Backfitter::jump_to(const Eigen::VectorXd& values, AdditiveState& state) {
-  const double* next = values.data();
-  for (std::size_t j = 0; j < terms_.size(); next += terms_[j++].size()) {
-    Buffer<double>& own = state.curves[j].values;
-    for (Index s = 0; s < terms_[j].size(); ++s)
-      output_[s] = next[s] - std::exchange(own[s], next[s]);
-    take_from_residuals(terms_[j], output_.data());
-  }
-}
-
 SweepReport Backfitter::solve(Values w, Values residual, const SweepLimits& limits,
                               AdditiveState& state) {
   w_ = w;
@@ -188,7 +168,6 @@ SweepReport Backfitter::solve(Values w, Values residual, const SweepLimits& limi
   double bound = limits.of_residual * std::sqrt(scale);
 
   std::optional<Anderson> anderson;
-  Eigen::VectorXd weights, before;
   double last_change = 0;
   for (int sweep = 1;; ++sweep) {
     context_.poll();
@@ -202,22 +181,20 @@ SweepReport Backfitter::solve(Values w, Values residual, const SweepLimits& limi
 
     if (anderson) {
       // The jump estimates the distance to the fixed point, which the change understates.
-      Eigen::VectorXd next = stack(state);
-      anderson->accelerate(before, next);
-      const double jump = std::sqrt(weights.dot((next - before).cwiseAbs2()));
-      if (anderson->is_warm() && std::max(jump, change) <= bound) return {sweep, true};
-      jump_to(next, state);
+      if (std::max(anderson->propose(), change) <= bound) return {sweep, true};
+      for (Index j = 0; j < count; ++j) {
+        anderson->apply(j, output_.data());
+        take_from_residuals(terms_[j], output_.data());
+      }
       refit_coefficients(state);
-      before = std::move(next);
     } else if (sweep > 1) {
       const double rate = change / last_change;
       if (rate < 1 && change * std::max(rate, 0.1) <= bound * (1 - rate)) return {sweep, true};
       if (sweep > 2 && rate > kSlowRate) {
-        before = stack(state);
-        weights.resize(before.size());
-        double* at = weights.data();
-        for (const Term& term : terms_) at = std::copy(term.w.begin(), term.w.end(), at);
-        anderson.emplace(weights);
+        std::vector<Anderson::Part> parts;
+        for (Index j = 0; j < count; ++j)
+          parts.push_back({state.curves[j].values.data(), terms_[j].w});
+        anderson.emplace(std::move(parts), context_);
       }
     }
     last_change = change;
@@ -226,16 +203,14 @@ SweepReport Backfitter::solve(Values w, Values residual, const SweepLimits& limi
 
 void Backfitter::predict(const AdditiveState& state, Values offset, double* eta) const {
   design_.times(state.coef.data(), eta, context_);
-  if (terms_.empty() && offset.empty()) return;
-  context_.for_chunks(rows(), [&](Index begin, Index end) {
-    for (std::size_t j = 0; j < terms_.size(); ++j) {
-      const Term& term = terms_[j];
+  for (std::size_t j = 0; j < terms_.size(); ++j) {
+    const Term& term = terms_[j];
+    context_.for_chunks(rows(), [&](Index begin, Index end) {
       for (Index i = begin; i < end; ++i)
         if (term.site[i] < term.size()) eta[i] += state.curves[j].values[term.site[i]];
-    }
-    if (!offset.empty())
-      for (Index i = begin; i < end; ++i) eta[i] += offset[i];
-  });
+    });
+  }
+  for (Index i = 0; i < offset.size(); ++i) eta[i] += offset[i];
 }
 
 double Backfitter::penalty(const AdditiveState& state) const {

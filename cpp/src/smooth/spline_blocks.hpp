@@ -12,6 +12,9 @@ constexpr double kMostFlexible = 1e100;
 
 inline const SplineKernels& spline_kernels() { return BACKFIT_KERNELS(spline_kernels); }
 
+// A rough log q for a given trace.
+double guess_log_flexibility(const SplineSites& sites, double df);
+
 // Runs the two one-way passes side by side, then calls solve(block, left, right) for each block.
 template <class Solve>
 void for_spline_blocks(const SplineSites& sites, double q, bool dual, Context& context,

@@ -8,20 +8,6 @@
 namespace backfit {
 namespace {
 
-// From the local bandwidth (Silverman 1984): df - 1 is near sum (q w h^3)^(1/4) / sqrt(8).
-double guess_log_q(const SplineSites& s, double df) {
-  const Index stride = s.size / 200 + 1;
-  double sum = 0;
-  for (Index i = 0; i + 1 < s.size; i += stride) {
-    const Index next = std::min(i + stride, s.size - 1);
-    double w = 0;
-    for (Index k = i; k < next; ++k) w += s.w[k] + s.w[k + 1];
-    const double h = (s.x[next] - s.x[i]) * s.per_x;
-    sum += std::sqrt(std::sqrt(0.5 * w * s.per_w * h * h * h));
-  }
-  return 4 * std::log(std::sqrt(8.0) * (df - 1) / sum);
-}
-
 // The root of the cubic through (k, f[k]), k = 0..3, by Newton steps from `at`.
 double cubic_root(const double* f, double at) {
   const double d1 = f[1] - f[0], d2 = (f[2] - 2 * f[1] + f[0]) / 2;
@@ -34,6 +20,20 @@ double cubic_root(const double* f, double at) {
 }
 
 }  // namespace
+
+// From the local bandwidth (Silverman 1984): df - 1 is near sum (q w h^3)^(1/4) / sqrt(8).
+double guess_log_flexibility(const SplineSites& s, double df) {
+  const Index stride = s.size / 200 + 1;
+  double sum = 0;
+  for (Index i = 0; i + 1 < s.size; i += stride) {
+    const Index next = std::min(i + stride, s.size - 1);
+    double w = 0;
+    for (Index k = i; k < next; ++k) w += s.w[k] + s.w[k + 1];
+    const double h = (s.x[next] - s.x[i]) * s.per_x;
+    sum += std::sqrt(std::sqrt(0.5 * w * s.per_w * h * h * h));
+  }
+  return 4 * std::log(std::sqrt(8.0) * (df - 1) / sum);
+}
 
 double Spline::df(double lambda) const {
   if (x_.size() < 3) return static_cast<double>(x_.size());
@@ -56,7 +56,7 @@ double Spline::lambda_for_df(double df, double guess, double tolerance) const {
   const double finest = std::min(std::pow(100 * tolerance, 0.25), 0.5);
   const bool is_warm = guess > 0 && std::isfinite(guess);
   double low = -60, high = std::log(kMostFlexible), spacing = is_warm ? finest : 0.5;
-  double t = is_warm ? std::log(flexibility(guess)) : guess_log_q(sites, df);
+  double t = is_warm ? std::log(flexibility(guess)) : guess_log_flexibility(sites, df);
   for (int pass = 0; pass < 100 && high - low > tolerance; ++pass) {
     if (!(t > low && t < high)) t = (low + high) / 2, spacing = (high - low) / 5;
     const double first = t - 1.5 * spacing;

@@ -30,8 +30,10 @@ struct SplinePoint {
 };
 
 // For fixed weights and q a step is linear: r' = F r going in, and t = C r + F' t' coming back.
-struct SplineStep {
-  double f00, f01, f10, f11, c00, c01, c11;
+// The two are stored apart, since a large fit waits on memory and the way back needs only F.
+struct SplineSteps {
+  double* f;  // f00, f01, f10, f11 of each step
+  double* c;  // c00, c01, c11
 };
 
 // One half of the sites, from an end towards the middle: first, first + direction, ...
@@ -57,12 +59,12 @@ struct SplineKernels {
                       const SplineCheckpoint& right, const double* at, Size count, SplinePoint*);
 
   // Leaves (a, b, c, d) at the middle site in `end`.
-  void (*factor)(const SplineSites&, double q, SplineHalf, SplineStep* steps, double* end);
+  void (*factor)(const SplineSites&, double q, SplineHalf, SplineSteps, double* end);
   // Parks the right-hand sides in fit and slope, and leaves (u, v) at the middle site in `end`.
-  void (*inward)(const SplineStep*, SplineHalf, const double* wy, double per_w, double* fit,
+  void (*inward)(SplineSteps, SplineHalf, const double* wy, double per_w, double* fit,
                  double* slope, double* end);
-  void (*outward)(const SplineStep*, SplineHalf, double middle_value, double middle_slope,
-                  double per_x, double* fit, double* slope);
+  void (*outward)(SplineSteps, SplineHalf, double middle_value, double middle_slope, double per_x,
+                  double* fit, double* slope);
 };
 
 namespace baseline {

@@ -18,7 +18,8 @@ class SplineSmoother final : public Smoother {
     middle_ = m / 2;
     halves_[0] = {0, 1, middle_};
     halves_[1] = {m - 1, -1, m - 1 - middle_};
-    steps_.resize(m);
+    transitions_.resize(4 * m);
+    variances_.resize(3 * m);
     if (rule == SplineRule::kMarginalDf) {
       Buffer<double> counts(m);
       for (Index s = 0; s < m; ++s) counts[s] = sites().start[s + 1] - sites().start[s];
@@ -73,14 +74,16 @@ class SplineSmoother final : public Smoother {
   }
 
  private:
-  SplineStep* steps(Index half) { return steps_.data() + half * middle_; }
+  SplineSteps steps(Index half) {
+    return {transitions_.data() + 4 * half * middle_, variances_.data() + 3 * half * middle_};
+  }
 
   SplineRule rule_;
   double setting_, lambda_ = 0;
   SplineSites scaled_{};
   Index middle_;
   SplineHalf halves_[2];
-  Buffer<SplineStep> steps_;
+  Buffer<double> transitions_, variances_;
   double ends_[2][4];  // (a, b, c, d) of each half at the middle site, which counts as left
 };
 

@@ -83,7 +83,7 @@ def solve(problem: Problem, terms: tuple[ModelTerm, ...]) -> Solution:
         *problem.family.native(),
         _start(problem, design, basis),
         problem.is_modified,
-        1e-10 if matrix.size <= 2000 else 1e-8,
+        1e-10 if matrix.size <= 2000 else 1e-7,
         _MOST_STEPS,
         threads,
     )

@@ -7,6 +7,7 @@ import inspect
 import keyword
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from backfit._data.expressions import QUOTED, Syntax
@@ -33,9 +34,16 @@ class _Piece(NamedTuple):
 
 def parse_formula(text: str, others: Sequence[str], functions: Functions) -> Model:
     """Read a formula. A dot stands for those of the columns `others` not in the response."""
+    has_dot = re.search(r"(?<![\w.])\.(?![\w.])", re.sub(QUOTED, "", text))
+    return _parse(text, tuple(others) if has_dot else (), tuple(functions.items()))
+
+
+@lru_cache(maxsize=256)  # Parsing takes longer than a small fit.
+def _parse(text: str, others: tuple[str, ...], table: tuple[Any, ...]) -> Model:
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
+    functions = dict(table)
     quoted: dict[str, str] = {}
 
     def hide(match: re.Match[str]) -> str:
@@ -75,7 +83,7 @@ def parse_formula(text: str, others: Sequence[str], functions: Functions) -> Mod
         ), sides.rhs
 
     response, products = expand([quoted.get(name, name) for name in others])
-    if response is not None and re.search(r"(?<![\w.])\.(?![\w.])", re.sub(QUOTED, "", source)):
+    if response is not None and others:
         used = response.columns()
         response, products = expand([quoted.get(n, n) for n in others if n not in used])
     terms, has_intercept = [], False

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from backfit._data.types import Floats
 Objective = Callable[[Floats], Floats]
 
 _NODES = np.linspace(-1, 1, 8)
-_TO_POWERS = np.linalg.inv(np.vander(_NODES))
 _FINE = np.linspace(-1, 1, 65)
 
 
@@ -43,7 +43,7 @@ def _descend(objective: Objective, centre: float, reach: float, high: float) -> 
         values = objective(middle + reach * _NODES)
         if not np.isfinite(values).all():
             return float(middle + reach * _NODES[np.argmin(values)]), float(values.min())
-        at, value = _polynomial_minimum(values)
+        at, value = polynomial_minimum(values)
         centre = middle + reach * at
         if at == 1 and middle == high - reach:
             return high, value
@@ -54,10 +54,18 @@ def _descend(objective: Objective, centre: float, reach: float, high: float) -> 
     return centre, value
 
 
-def _polynomial_minimum(values: Floats) -> tuple[float, float]:
+@cache
+def _interpolation(count: int) -> tuple[Floats, Floats]:
+    """From values at even nodes to the polynomial's coefficients, and its values on a grid."""
+    to_powers = np.linalg.inv(np.vander(np.linspace(-1, 1, count)))
+    return to_powers, np.vander(_FINE, count) @ to_powers
+
+
+def polynomial_minimum(values: Floats) -> tuple[float, float]:
+    """Where on [-1, 1] the polynomial through evenly spaced values is lowest, and its value."""
     level = float(values.min())
-    powers = _TO_POWERS @ (values - level)
-    at = float(_FINE[np.argmin(np.polyval(powers, _FINE))])
+    powers, fine = (matrix @ (values - level) for matrix in _interpolation(len(values)))
+    at = float(_FINE[np.argmin(fine)])
     coefficients = powers.tolist()
     for _ in range(5):
         value = slope = half_bend = 0.0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,12 +10,10 @@ import numpy as np
 from backfit import _core
 from backfit._data.settings import check_number
 from backfit._data.types import Floats
-from backfit._inference.criteria import Criterion, Scores, most_df
-from backfit._inference.search import refine_scan
+from backfit._inference.criteria import Criterion
 from backfit._smoothers.base import Curves, SiteMap, Smoother
 from backfit._smoothers.sites import Scatter, Sites
-
-_FINE_SCAN_SITES = 3000  # With more, a criterion has no narrow dips that matter.
+from backfit._smoothers.spline_search import best_lam
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -55,41 +52,11 @@ class Spline(Smoother):
         return self._with_parameter(_core.spline_lambda(data.sites.x, data.w, df))
 
     def _minimizing(self, data: Scatter, criterion: Criterion, threads: int) -> tuple[Self, bool]:
-        """Scan t = log(unit / lam) upwards from the line, then refine; t has no units."""
-        x = data.sites.x
-        if min(len(x), criterion.size) < 3:
-            return self._with_parameter(math.inf), False
-        unit = float(x[-1] - x[0]) ** 3 * float(data.w.sum())
-
-        def scores(t: Floats) -> Scores:
-            with np.errstate(over="ignore"):
-                lams = unit * np.exp(-t)
-            return data.scores(
-                _core.spline_scores(data.native(), lams, criterion.name == "cv", threads)
-            )
-
-        step, batch = (1.0, 32) if len(x) <= _FINE_SCAN_SITES else (3.0, 8)
-        cap = min(most_df(criterion.size), len(x) - 1e-6)
-        grid = 1 + step * np.arange(-1, 240 // step)
-        grid[0] = -np.inf
-        dfs, values = np.empty(0), np.empty(0)
-        while len(dfs) < len(grid) and not (dfs >= cap).any():
-            found = scores(grid[len(dfs) : len(dfs) + batch])
-            dfs, values = np.append(dfs, found.df), np.append(values, criterion(found))
-        count = max(int(np.argmax(np.append(dfs, np.inf) >= cap)), 3)
-        line, grid, values = values[0], grid[1:count], values[1:count]
-        if (values >= np.append(line, values[:-1]) - 1e-11).all():
-            return self._with_parameter(math.inf), False
-        high = float(grid[-1])
-        if values[-1] <= values[-2] and cap < len(x) - 1e-3:
-            high = math.log(unit / _core.spline_lambda(x, data.w, cap))
-        t, value = refine_scan(lambda t: criterion(scores(t)), grid, values, high)
-        if line <= value + 1e-11:
-            return self._with_parameter(math.inf), False
-        return self._with_parameter(unit * math.exp(-t)), t == high and cap < len(x) - 1e-3
+        lam, is_at_bound = best_lam(data, criterion, threads)
+        return self._with_parameter(lam), is_at_bound
 
     def _press(self, data: Scatter, threads: int) -> float:
-        table = _core.spline_scores(data.native(), np.array([self.lam]), True, threads)
+        table = _core.spline_press(data.native(), np.array([self.lam]), threads)
         return float(data.scores(table).press[0])
 
     def _bind(self, sites: Sites, w: Floats, prior: Floats, threads: int) -> SplineMap:

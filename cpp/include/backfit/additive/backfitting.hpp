@@ -73,8 +73,6 @@ class Backfitter {
   double refit_coefficients(AdditiveState& state);
   double refit_curve(Term& term, Curve& curve);
   void take_from_residuals(const Term& term, double* change);
-  Eigen::VectorXd stack(const AdditiveState& state) const;
-  void jump_to(const Eigen::VectorXd& values, AdditiveState& state);
 
   const Design& design_;
   CoefficientSolver& solver_;

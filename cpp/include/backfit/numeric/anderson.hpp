@@ -2,26 +2,44 @@
 #pragma once
 
 #include <Eigen/Core>
-#include <vector>
+
+#include "backfit/numeric/context.hpp"
 
 namespace backfit {
 
+// The vector is made of parts that are smooth along their index. So the mixing weights are fitted
+// to the means over short runs, and only the mixing itself touches the whole history.
 class Anderson {
  public:
-  // Residuals are compared in the norm sum(weights * r^2).
-  explicit Anderson(const Eigen::VectorXd& weights);
+  struct Part {
+    double* values;
+    Values weights;  // of the norm
+  };
 
-  // Given x and image = g(x), overwrites image with the next iterate.
-  void accelerate(const Eigen::VectorXd& x, Eigen::VectorXd& image);
+  // The parts hold the current iterate.
+  Anderson(std::vector<Part> parts, Context& context);
 
-  // Whether the last iterate drew on any history.
-  bool is_warm() const { return !residual_steps_.empty(); }
+  // The parts hold the image of the last iterate. Returns the distance between that iterate and
+  // the next, which estimates its error; or infinity if there is no history to draw on.
+  double propose();
+
+  // Moves part j to the proposed iterate, and writes how far each value moved.
+  void apply(std::size_t j, double* change);
 
  private:
-  Eigen::VectorXd scale_, last_residual_, last_image_;
-  // Orthonormalized differences of residuals, and the same combinations of differences of images.
-  std::vector<Eigen::VectorXd> residual_steps_, image_steps_;
-  std::size_t depth_;
+  Eigen::VectorXd sketch();
+  void restart();
+
+  std::vector<Part> parts_;
+  std::vector<Index> starts_, sketch_starts_;
+  Context& context_;
+  Index depth_;
+  std::vector<Buffer<double>> images_;  // the first used_ + 1 are the history
+  Index used_ = -1;
+  // Sketches. The differences of the residuals are q_ r_, and those of the images are steps_.
+  Eigen::VectorXd iterate_, last_residual_, last_image_, mixing_;
+  std::vector<Eigen::VectorXd> q_, steps_;
+  Eigen::MatrixXd r_;
 };
 
 }  // namespace backfit

@@ -28,6 +28,14 @@ class Spline {
   // Everything but `press`, by one-way passes of four lambdas each.
   std::vector<Scores> scores(Values y, Values lambdas, Context&) const;
 
+  struct Coarse {
+    Buffer<double> x, w, y;
+    double within = 0;        // the sum of squares that was left out
+    double least_lambda = 0;  // for which the scores still hold
+  };
+  // Fewer sites with almost the same scores, for traces up to about `df`.
+  Coarse coarsen(Values y, double df, Context&) const;
+
   struct Probed {
     Buffer<double> value;
     Buffer<double> bayes, frequentist;  // variances over sigma^2; empty for the second derivative

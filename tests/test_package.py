@@ -2,10 +2,8 @@ import doctest
 import inspect
 import os
 import re
-import signal
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 
 def run(*arguments, **environment):
     command = [sys.executable, *arguments]
-    return subprocess.check_output(command, env=os.environ | environment, text=True)
+    return subprocess.check_output(command, env=os.environ | environment, text=True, timeout=120)
 
 
 def test_a_fit_on_arrays_loads_only_numpy():
@@ -90,7 +88,12 @@ def test_the_manual_runs_and_links(page, tmp_path, monkeypatch):
 
 
 def test_ctrl_c_reaches_native_code():
-    x = np.arange(200_000.0)
-    threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
-    with pytest.raises(KeyboardInterrupt):  # Left alone, this would run for an hour.
-        _core.spline_scores(x, np.ones(len(x)), x, np.ones(4_000_000), 2)
+    """Left alone, the call would run for an hour."""
+    code = (
+        "import signal, threading, numpy as np; from backfit import _core\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler); x = np.arange(2e5)\n"
+        "threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()\n"
+        "try: _core.spline_scores(x, np.ones(len(x)), x, np.ones(4_000_000), 2)\n"
+        "except KeyboardInterrupt: print('stopped')"
+    )
+    assert run("-c", code).strip() == "stopped"

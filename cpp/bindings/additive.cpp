@@ -46,25 +46,66 @@ std::vector<std::unique_ptr<Smoother>> build(const std::vector<SmootherPlan>& pl
   return smoothers;
 }
 
+// Hands the coefficient step to a Python object with the same four methods.
+class PythonSolver final : public CoefficientSolver {
+ public:
+  PythonSolver(py::handle solver, Index columns) : solver_(solver), columns_(columns) {}
+  Eigen::VectorXd restart(const CrossProducts& sums, const Eigen::VectorXd& coef) override {
+    py::gil_scoped_acquire acquire;
+    return call("restart", coef.size(), to_matrix(sums.gram), to_array(sums.score), sums.rss,
+                to_array(coef));
+  }
+  Eigen::VectorXd step(const Eigen::VectorXd& score, const Eigen::VectorXd& coef) override {
+    py::gil_scoped_acquire acquire;
+    return call("step", coef.size(), to_array(score), to_array(coef));
+  }
+  double penalty(const Eigen::VectorXd& coef) override {
+    py::gil_scoped_acquire acquire;
+    return solver_.attr("penalty")(to_array(coef)).cast<double>();
+  }
+  Eigen::VectorXd expand(const Eigen::VectorXd& coef) override {
+    py::gil_scoped_acquire acquire;
+    return call("expand", columns_, to_array(coef));
+  }
+
+ private:
+  template <class... Arguments>
+  Eigen::VectorXd call(const char* method, Index size, const Arguments&... arguments) {
+    return to_vector(py::cast<Reals>(solver_.attr(method)(arguments...)), method, size);
+  }
+  py::handle solver_;
+  Index columns_;
+};
+
 py::dict fit_additive(const OwningDesign& design, const std::vector<SmootherPlan>& plans,
                       const Reals& y, const std::optional<Reals>& prior,
                       const std::optional<Reals>& offset, const Link& link,
-                      const Variance& variance, const Reals& start, bool modified, double tolerance,
-                      int steps, int threads) {
+                      const Variance& variance, const py::object& solver, const Reals& start,
+                      bool modified, double tolerance, int steps, const py::object& progress,
+                      int threads) {
   const Index n = design.design.rows();
   require(n > 0, "there are no rows");
   for (const SmootherPlan& plan : plans) view(plan.x, "x", n);
   const ExponentialFamily family(view(y, "y", n), view(prior, "prior", n), link, variance);
   const Values shift = view(offset, "offset", n);
-  const Eigen::VectorXd coef = to_vector(start, "start", design.design.columns());
+  const Eigen::VectorXd coef =
+      to_vector(start, "start", solver.is_none() ? design.design.columns() : start.size());
   struct Kept {
     Buffer<double> x, w;
     double parameter;
   };
   std::vector<Kept> kept(plans.size());
   ScoringResult result = compute(threads, [&](Context& context) {
-    LeastSquares solver;
-    Backfitter backfitter(design.design, solver, build(plans, n, context), modified, context);
+    LeastSquares plain;
+    PythonSolver custom(solver, design.design.columns());
+    CoefficientSolver& chosen = solver.is_none() ? static_cast<CoefficientSolver&>(plain) : custom;
+    if (!progress.is_none()) {
+      context.on_advance([&] {
+        py::gil_scoped_acquire acquire;
+        progress();
+      });
+    }
+    Backfitter backfitter(design.design, chosen, build(plans, n, context), modified, context);
     ScoringResult out = local_scoring(family, backfitter, shift, backfitter.start(coef),
                                       {tolerance, steps}, context);
     const Index count = static_cast<Index>(plans.size());
@@ -97,6 +138,7 @@ void bind_additive(py::module_& module) {
   py::class_<SmootherPlan>(module, "SmootherPlan")
       .def_static("spline", &spline_plan)
       .def_static("running", &running_plan);
+  py::register_exception<OutsideDomain>(module, "OutsideDomain", PyExc_ValueError);
   module.def("fit_additive", &fit_additive);
 }
 

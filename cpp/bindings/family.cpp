@@ -75,6 +75,7 @@ void bind_family(py::module_& module) {
 
   py::class_<Variance>(module, "Variance")
       .def_static("binomial", &make_binomial_variance)
+      .def_static("negative_binomial", &make_negative_binomial_variance)
       .def_static("power", &make_power_variance)
       .def_static("custom",
                   [](py::function evaluate) -> std::unique_ptr<Variance> {

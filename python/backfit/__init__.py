@@ -1,11 +1,11 @@
 """Smoothing and generalized additive models, with a C++ core."""
 
 from backfit import datasets
-from backfit._additive.families import Family
+from backfit._additive.families import Family, NegativeBinomial, Tweedie
 from backfit._additive.fit import GamFit
 from backfit._additive.gam import gam
 from backfit._additive.links import Link
-from backfit._additive.terms import s, term
+from backfit._additive.terms import re, s, te, term
 from backfit._data.terms import bs, factor, interaction, linear, ns, offset, poly
 from backfit._data.warnings import (
     AliasingWarning,
@@ -34,6 +34,7 @@ __all__ = [
     "GamFit",
     "Link",
     "MissingDataWarning",
+    "NegativeBinomial",
     "RunningLine",
     "RunningMean",
     "SeparationWarning",
@@ -41,6 +42,7 @@ __all__ = [
     "Spline",
     "Summary",
     "Table",
+    "Tweedie",
     "anova",
     "bs",
     "datasets",
@@ -51,7 +53,9 @@ __all__ = [
     "ns",
     "offset",
     "poly",
+    "re",
     "s",
     "smooth",
+    "te",
     "term",
 ]

@@ -13,6 +13,16 @@ def find_sites(x: Floats, merge_ties: bool, threads: int, /) -> tuple[Floats, In
 def collapse(
     order: Ints, start: Ints, w: Floats | None, y: Floats, threads: int, /
 ) -> tuple[Floats, Floats, float, float]: ...
+def bin_rows(
+    x: Floats,
+    origin: float,
+    edges: Floats,
+    w: Floats | None,
+    by: Floats | None,
+    r: Floats,
+    threads: int,
+    /,
+) -> Floats: ...
 def expand(order: Ints, start: Ints, per_site: Floats, shift: float, threads: int, /) -> Floats: ...
 
 # smooth
@@ -98,6 +108,8 @@ class Variance:
     @staticmethod
     def binomial() -> Variance: ...
     @staticmethod
+    def negative_binomial(shape: float, /) -> Variance: ...
+    @staticmethod
     def power(power: float, /) -> Variance: ...
     @staticmethod
     def custom(evaluate: Callable[[Floats, Floats], tuple[Floats, Floats]], /) -> Variance: ...
@@ -111,6 +123,8 @@ class SmootherPlan:
         x: Floats, merge_ties: bool, rank: Floats | None, half_width: float, degree: int, /
     ) -> SmootherPlan: ...
 
+class OutsideDomain(ValueError): ...
+
 def fit_additive(
     design: Design,
     plans: Sequence[SmootherPlan],
@@ -119,10 +133,12 @@ def fit_additive(
     offset: Floats | None,
     link: Link,
     variance: Variance,
+    solver: Any,
     start: Floats,
     modified: bool,
     tolerance: float,
     steps: int,
+    progress: Callable[[], object] | None,
     threads: int,
     /,
 ) -> dict[str, Any]: ...

@@ -26,7 +26,7 @@ def test_products_against_the_dense_matrix(rng, n):
         by,
         Block(margins=((KNOTS, a),)),
         Block(level=level, levels=3),
-        Block(by=by, level=level, levels=3, margins=((KNOTS, b),)),
+        Block(by=by, level=level, levels=3, margins=((KNOTS, b), (KNOTS[2:], b), (KNOTS[:3], b))),
         np.ones(n),
         Block(by=r, level=level[::-1], levels=3),
         Block(by=by, margins=((KNOTS, a), (KNOTS[2:], b))),

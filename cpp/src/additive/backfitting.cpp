@@ -79,7 +79,7 @@ void Backfitter::reweight(Term& term, double tolerance) {
 // Returns the squared norm of the change in the fit, as do the two refits.
 double Backfitter::move_coefficients(const Eigen::VectorXd& step, AdditiveState& state) {
   state.coef += step;
-  design_.times(step.data(), output_.data(), context_);
+  design_.times(solver_.expand(step).data(), output_.data(), context_);
   return context_.sum_chunks<1>(rows(), [&](Index begin, Index end) {
     double moved = 0;
     for (Index i = begin; i < end; ++i) {
@@ -148,6 +148,7 @@ SweepReport Backfitter::solve(Values w, Values residual, const SweepLimits& limi
   const Eigen::VectorXd first_step = solver_.restart(sums, state.coef);
   if (terms_.empty()) {
     state.coef += first_step;
+    context_.advance();
     return {};
   }
   const Index count = static_cast<Index>(terms_.size());
@@ -170,7 +171,7 @@ SweepReport Backfitter::solve(Values w, Values residual, const SweepLimits& limi
   std::optional<Anderson> anderson;
   double last_change = 0;
   for (int sweep = 1;; ++sweep) {
-    context_.poll();
+    context_.advance();
     double change = 0;
     for (Index j = 0; j < count; ++j) change += refit_curve(terms_[j], state.curves[j]);
     change = std::sqrt(change + refit_coefficients(state));
@@ -202,7 +203,7 @@ SweepReport Backfitter::solve(Values w, Values residual, const SweepLimits& limi
 }
 
 void Backfitter::predict(const AdditiveState& state, Values offset, double* eta) const {
-  design_.times(state.coef.data(), eta, context_);
+  design_.times(solver_.expand(state.coef).data(), eta, context_);
   for (std::size_t j = 0; j < terms_.size(); ++j) {
     const Term& term = terms_[j];
     context_.for_chunks(rows(), [&](Index begin, Index end) {

@@ -21,8 +21,10 @@ void add_lanes(const double* sums, Index count, double* out) {
 }  // namespace
 
 Index Block::columns() const {
-  Index count = std::max<Index>(levels, 1);
-  for (const Margin& margin : margins) count *= margin.basis.size();
+  if (margins.empty()) return std::max<Index>(levels, 1);
+  Index count = levels > 0 ? 0 : 1;
+  for (const Margin& m : margins)
+    count = levels > 0 ? count + m.basis.size() : count * m.basis.size();
   return count;
 }
 
@@ -35,9 +37,9 @@ void Design::add(Block block) {
                            [&](Row code) { return code < block.levels; });
   }
   for (const Margin& margin : block.margins) is_valid = is_valid && margin.x.size() == rows_;
-  if (!is_valid || block.margins.size() > 2)
-    throw std::invalid_argument(
-        "a block needs a valid entry for each row, and at most two margins");
+  const Index margins = static_cast<Index>(block.margins.size());
+  if (!is_valid || (block.levels > 0 ? margins != 0 && margins != block.levels : margins > 2))
+    throw std::invalid_argument("the parts of a block do not match its rows or each other");
   columns_ += block.columns();
   blocks_.push_back(std::move(block));
 }
@@ -64,6 +66,14 @@ Eigen::VectorXd Design::transposed_times(const double* v, Context& context) cons
 }
 
 void Design::times(const double* coef, double* out, Context& context) const {
+  // A fit starts from a constant, which needs none of the later blocks.
+  Index needed = columns_;
+  while (needed > 0 && coef[needed - 1] == 0) --needed;
+  if (!blocks_.empty() && needed <= columns_ - blocks_.back().columns()) {
+    Design head(rows_);
+    for (std::size_t k = 0; head.columns_ < needed; ++k) head.add(blocks_[k]);
+    return head.times(coef, out, context);
+  }
   const DesignKernels& kernels = design_kernels();
   context.for_chunks(rows_, [&](Index begin, Index end) {
     DesignRows rows(*this, kBatch);

@@ -5,7 +5,25 @@ namespace {
 
 constexpr Index kSpare = 2;  // scratch for the margins of a surface
 
-Index parts_of(const Block& block) { return block.margins.size() == 2 ? 4 : 1; }
+Index parts_of(const Block& block) {
+  return block.levels <= 0 && block.margins.size() == 2 ? 4 : 1;
+}
+
+void load_by_level(const Block& block, Index first, Index count, Strip out) {
+  std::vector<CubicTable> tables;
+  std::vector<Row> starts{0};
+  for (const Margin& margin : block.margins) {
+    tables.push_back(margin.basis.table());
+    starts.push_back(starts.back() + static_cast<Row>(margin.basis.size()));
+  }
+  const auto cubic = design_kernels().cubic;
+  for (Index i = 0; i < count; ++i) {
+    const Row level = block.level[first + i], k = std::max<Row>(level, 0);
+    cubic(tables[k], &block.margins[k].x[first + i], 1, {out.first + i, out.values + 4 * i});
+    if (level < 0) std::fill_n(out.values + 4 * i, 4, 0.0);
+    out.first[i] += starts[k];
+  }
+}
 
 }  // namespace
 
@@ -51,17 +69,14 @@ void DesignRows::load(Index first, Index count) {
       continue;
     }
     const Margin& last = block.margins.back();
-    const bool is_surface = block.margins.size() == 2;
+    const bool is_surface = parts_of(block) == 4;
     const Strip inner = scratch(is_surface ? 0 : slot);
-    kernels.cubic(last.basis.table(), last.x.data() + first, count, inner);
-    if (by) kernels.scale(inner.values, by, 1, count, inner.values);
     if (level) {
-      const auto pitch = static_cast<Row>(block.columns() / block.levels);
-      for (Index i = 0; i < count; ++i) {
-        if (level[i] < 0) std::fill_n(inner.values + 4 * i, 4, 0.0);
-        inner.first[i] += std::max<Row>(level[i], 0) * pitch;
-      }
+      load_by_level(block, first, count, inner);
+    } else {
+      kernels.cubic(last.basis.table(), last.x.data() + first, count, inner);
     }
+    if (by) kernels.scale(inner.values, by, 1, count, inner.values);
     if (is_surface) {
       const Strip outer = scratch(1);
       const auto pitch = static_cast<Row>(last.basis.size());

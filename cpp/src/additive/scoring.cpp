@@ -1,7 +1,6 @@
 #include "backfit/additive/scoring.hpp"
 
 #include <cmath>
-#include <stdexcept>
 
 namespace backfit {
 namespace {
@@ -57,7 +56,7 @@ ScoringResult local_scoring(const Likelihood& likelihood, Backfitter& backfitter
     ++now.steps, now.sweeps += report.sweeps;
     return report.converged;
   };
-  if (!evaluate()) throw std::domain_error("the starting values lie outside the family's domain");
+  if (!evaluate()) throw OutsideDomain("the starting values lie outside the family's domain");
   if (likelihood.is_quadratic()) {
     now.converged = solve({limits.tolerance, 0, 1e-10, limits.sweeps});
     now.converged &= evaluate();

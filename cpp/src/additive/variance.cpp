@@ -58,6 +58,13 @@ std::unique_ptr<Variance> make_binomial_variance() {
   });
 }
 
+std::unique_ptr<Variance> make_negative_binomial_variance(double shape) {
+  return for_positive_means([shape](double y, double m) {
+    const double pooled = (y + shape) * std::log1p((y - m) / (m + shape));
+    return Point{m + m * m / shape, 2 * (y_log_ratio(y, m) - pooled)};
+  });
+}
+
 std::unique_ptr<Variance> make_power_variance(double p) {
   if (p == 0)
     return variance_of([](double y, double m, double) { return Point{1, (y - m) * (y - m)}; },

@@ -18,12 +18,19 @@ constexpr Index kWorkToWakeThreads = 8000;
 constexpr auto kPollInterval = std::chrono::milliseconds(50);
 constexpr auto kSpinTime = std::chrono::microseconds(300);
 
+struct Cancelled {};
+
 struct Job {
   const std::function<void(Index)>* task = nullptr;
   Index count = 0;
   std::atomic<Index> next{0}, done{0};
-  std::atomic<bool> failed{false};
+  std::atomic<bool> failed{false}, has_error{false};
   std::exception_ptr error;
+
+  void fail() {
+    failed = true;
+    if (!has_error.exchange(true)) error = std::current_exception();
+  }
 
   // A late worker claims nothing, so it never touches a task that has gone out of scope.
   void drain(Context* polled) {
@@ -32,8 +39,10 @@ struct Job {
       try {
         if (polled) polled->poll();
         (*task)(i);
+      } catch (const Cancelled&) {
+        failed = true;  // The polling thread holds the real reason.
       } catch (...) {
-        if (!failed.exchange(true)) error = std::current_exception();
+        fail();
       }
     }
   }
@@ -55,7 +64,8 @@ bool spin_until(Ready ready) {
 
 struct Context::Team {
   int threads = 1;
-  std::function<void()> interrupt;
+  std::function<void()> interrupt, advance;
+  std::atomic<bool> cancelled{false};
   std::thread::id owner = std::this_thread::get_id();
   Clock::time_point last_poll = Clock::now();
   bool busy = false;
@@ -115,10 +125,25 @@ int Context::threads() const { return team_->threads; }
 
 void Context::poll() {
   Team& team = *team_;
-  if (!team.interrupt || std::this_thread::get_id() != team.owner) return;
-  if (Clock::now() - team.last_poll < kPollInterval) return;
-  team.interrupt();
+  if (std::this_thread::get_id() != team.owner) {
+    if (team.cancelled) throw Cancelled();
+    return;
+  }
+  if (!team.interrupt || Clock::now() - team.last_poll < kPollInterval) return;
+  try {
+    team.interrupt();
+  } catch (...) {
+    team.cancelled = true;
+    throw;
+  }
   team.last_poll = Clock::now();
+}
+
+void Context::on_advance(std::function<void()> hook) { team_->advance = std::move(hook); }
+
+void Context::advance() {
+  if (team_->advance) team_->advance();
+  poll();
 }
 
 void Context::for_each(Index count, Index work, const std::function<void(Index)>& task) {
@@ -139,9 +164,15 @@ void Context::for_each(Index count, Index work, const std::function<void(Index)>
   team.post(job);
   job->drain(this);
   const auto is_done = [&] { return job->done == count; };
-  if (!spin_until(is_done)) {
+  for (spin_until(is_done); !is_done();) {
     std::unique_lock<std::mutex> lock(team.mutex);
-    team.finished.wait(lock, is_done);
+    if (team.finished.wait_for(lock, kPollInterval, is_done)) break;
+    lock.unlock();
+    try {
+      poll();
+    } catch (...) {
+      job->fail();
+    }
   }
   team.busy = false;
   if (job->error) std::rethrow_exception(job->error);

@@ -1,6 +1,8 @@
-"""The penalty of a cubic B-spline basis, and coordinates that suit it."""
+"""The penalty of a cubic B-spline basis, and coordinates in which it is diagonal."""
 
 from __future__ import annotations
+
+from functools import cache
 
 import numpy as np
 
@@ -8,22 +10,27 @@ from backfit import _core
 from backfit._data.types import Floats
 
 
+@cache
+def _gauss(count: int) -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(count)
+
+
 def integral_root(knots: Floats, derivative: int) -> Floats:
     """A matrix R such that ``|R c|^2`` is the integral of the spline's squared derivative."""
-    nodes, weights = np.polynomial.legendre.leggauss(4 - derivative)
-    shifted, half = (
-        knots - knots[np.argmin(np.append(np.diff(knots), np.inf))],
-        np.diff(knots)[:, None] / 2,
+    nodes, weights = _gauss(4 - derivative)
+    gaps = np.diff(knots)
+    shifted, half = knots - knots[np.argmin(gaps)], gaps[:, None] / 2
+    values = _core.cubic_basis(
+        shifted, (shifted[:-1, None] + half * (nodes + 1)).ravel(), derivative
     )
-    at = shifted[:-1, None] + half * (nodes + 1)
-    values = _core.cubic_basis(shifted, at.ravel(), derivative)
     return np.asarray(np.sqrt(half * weights).reshape(-1, 1) * values)
 
 
-def line_coefficients(knots: Floats) -> Floats:
-    """The coefficients of 1 and of x (less a constant), as two columns."""
-    padded = np.pad(knots - knots[len(knots) // 2], 2, mode="edge")
-    return np.column_stack([np.ones(len(knots) + 2), (padded[:-2] + padded[1:-1] + padded[2:]) / 3])
+def line_coefficients(knots: Floats, origin: float | None = None) -> Floats:
+    """The coefficients of 1 and of x less an origin (by default a middle knot), as two columns."""
+    t = knots - (knots[len(knots) // 2] if origin is None else origin)
+    padded = np.concatenate([t[:1], t[:1], t, t[-1:], t[-1:]])
+    return np.column_stack([np.ones(len(t) + 2), (padded[:-2] + padded[1:-1] + padded[2:]) / 3])
 
 
 def whiten(form: Floats, constraints: Floats) -> Floats:
@@ -36,3 +43,17 @@ def whiten(form: Floats, constraints: Floats) -> Floats:
     free = scale * np.linalg.qr(scale * constraints, mode="complete")[0][:, constraints.shape[1] :]
     values, vectors = np.linalg.eigh(free.T @ form @ free)
     return np.asarray(free @ vectors[:, values > 1e-13] / np.sqrt(values[values > 1e-13]))
+
+
+def diagonalize(gram: Floats, root: Floats, constraints: Floats) -> tuple[Floats, Floats]:
+    """Columns on which both the Gram matrix and the penalty ``root' root`` are diagonal.
+
+    This is the basis of Demmler and Reinsch (1975). Returns it with the penalty of each column.
+    Working from the root keeps the smallest penalties, those of the smoothest columns, accurate.
+    """
+    mass, roughness = np.diag(gram), np.einsum("ij,ij->j", root, root)
+    has_both = (mass > 0) & (roughness > 0)
+    ratios = np.sort(mass[has_both] / roughness[has_both])
+    basis = whiten(gram + ratios[len(ratios) // 2] * (root.T @ root), constraints)
+    _, sizes, rotation = np.linalg.svd(root @ basis, full_matrices=False)
+    return basis @ rotation[::-1].T, sizes[::-1] ** 2

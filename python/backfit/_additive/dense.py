@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._additive.linearization import Functional, Linearization, safe_inverse
+from backfit._additive.linearization import Linearization, Prior, safe_inverse
 from backfit._additive.model import Layout, Solution
-from backfit._data.matrix import Matrix
 from backfit._data.types import Floats
 from backfit._data.variables import Points
 from backfit._smoothers.base import Curves
@@ -33,13 +32,12 @@ class DenseLinearization(Linearization):
         super().__init__(layout, solution)
         self._root = np.sqrt(self.weights)
         self._shapes: dict[int, Curves] = {}
-        self.spans = {}
-        pieces = self.conditioning.basis(layout.matrix(self.points).pieces)
-        x = self._root[:, None] * Matrix(pieces, self.points.size, 1).dense()
-        parts, size = [_Part(x, x, np.zeros(x.shape[1]))], x.shape[1]
-        for j in solution.curves:
-            parts.append(self._decompose(j))
-            self.spans[j] = slice(size, size := size + len(parts[-1].d))
+        self._transforms: dict[int, Floats] = {}
+        x = self._root[:, None] * self.basis(self.points).dense()
+        parts = [_Part(x, x, np.zeros(x.shape[1]))]
+        for j in sorted([*solution.curves, *solution.expansions]):
+            parts.append(self._decompose(j) if j in solution.curves else self._expand(j))
+            self.claim(j, len(parts[-1].d))
         z, left, d = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
 
         free = self._free = d < _STIFF
@@ -58,6 +56,13 @@ class DenseLinearization(Linearization):
         self._theta[free] = of_free
         self._hat = np.eye(len(z)) - residual_maker
 
+    def _expand(self, j: int) -> _Part:
+        block = self.solution.expansions[j].basis.block(self.points)
+        x = self._root[:, None] * block.dense(self.points.size)
+        self._transforms[j], d = self.adopt(j, x.T @ x)
+        z = x @ self._transforms[j]
+        return _Part(z, z, d)
+
     def _decompose(self, j: int) -> _Part:
         """Diagonalize the equation of a curve, n = T (r + n), where T is S less its line."""
         sites, site_map = self.site_map(j)
@@ -75,6 +80,7 @@ class DenseLinearization(Linearization):
             shrinkage, vectors = shrinkage[shrinkage > 1e-13], vectors[:, shrinkage > 1e-13]
             rotation, d = vectors / np.sqrt(shrinkage), np.maximum(1 - shrinkage, 0)
             z = left = vectors * np.sqrt(shrinkage)
+            self.priors[j] = Prior(d[None], d[None])
         else:
             left, d, transposed = np.linalg.svd(np.eye(len(w)) - t)
             rotation, z = transposed.T, t @ transposed.T
@@ -88,48 +94,43 @@ class DenseLinearization(Linearization):
         return max(4_000_000 // max(len(self._theta), 1), self.points.size)
 
     def curve_basis(self, j: int, points: Points) -> Floats:
+        if j in self._transforms:
+            return (
+                self.solution.expansions[j].basis.block(points).dense(points.size)
+                @ self._transforms[j]
+            )
         curve = self.solution.curves[j]._replace(shape=self._shapes[j])
         return self.layout.curves_at(j, curve, points).T
 
     def curve_map(self, j: int) -> Floats:
-        return np.eye(len(self._shapes[j].values))
+        return np.eye(self.spans[j].stop - self.spans[j].start)
 
     def solve(self, z: Floats) -> Floats:
         return np.asarray(self._theta @ (self._root * z))
 
-    def _factors(self, functional: Functional, method: str) -> tuple[Floats, Floats]:
-        """Two matrices whose product, the second transposed, is the covariance."""
-        index, matrix = functional
-        if method == "frequentist":
-            root = matrix @ self._theta[index]
-            return root, root
-        # The inverse of Z'Z + D, by the Woodbury identity on the stiff coordinates.
-        yielding = matrix * self._compliance[index]
-        shared = yielding @ self._z[:, index].T
-        solved = shared @ self._v_inverse
-        free = -solved @ self._z[:, self._free]
-        is_free = self._free[index]
-        free[:, (np.cumsum(self._free) - 1)[index[is_free]]] += matrix[:, is_free]
-        return np.hstack([yielding, -solved, free @ self._h_inverse]), np.hstack(
-            [matrix, shared, free]
-        )
+    def theta_rows(self, points: Points) -> Floats:
+        return self.basis(points).dense()
 
-    def covariance(self, functional: Functional, method: str) -> Floats:
-        first, second = self._factors(functional, method)
-        return first @ second.T
+    def sampling_times(self, x: Floats) -> Floats:
+        return np.asarray(self._theta @ (self._theta.T @ x))
 
-    def batch_variance(self, at: Points, method: str) -> Floats:
-        functional = Functional(np.arange(len(self._theta)), self.basis(at).dense())
-        return np.asarray(np.einsum("ij,ij->i", *self._factors(functional, method)))
+    def posterior_times(self, x: Floats) -> Floats:
+        """By the Woodbury identity on the stiff coordinates."""
+        compliance, z_free = self._compliance[:, None], self._z[:, self._free]
+        solved = self._v_inverse @ (self._z @ (compliance * x))
+        free = self._h_inverse @ (x[self._free] - z_free.T @ solved)
+        product = compliance * (x - self._z.T @ (solved + self._v_inverse @ (z_free @ free)))
+        product[self._free] = free
+        return np.asarray(product)
 
     def apply(self, y: Floats) -> Floats:
-        return self.basis(self.points).dense() @ self.solve(y)
+        return self.theta_rows(self.points) @ self.solve(y)
 
     def apply_transposed(self, v: Floats) -> Floats:
-        return np.asarray(self._root * (v @ self.basis(self.points).dense() @ self._theta))
+        return np.asarray(self._root * (v @ self.theta_rows(self.points) @ self._theta))
 
     def rows(self, at: Points) -> Floats:
-        return np.asarray(self.basis(at).dense() @ self._theta * self._root)
+        return np.asarray(self.theta_rows(at) @ self._theta * self._root)
 
     def diagonal(self) -> Floats:
         return np.asarray(np.einsum("ij,ji->i", self._z, self._theta))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from backfit._additive.model import Layout, Solution
+from backfit._additive.model import Layout, ModelTerm, Solution
 from backfit._data.warnings import (
     AliasingWarning,
     ConvergenceWarning,
@@ -15,9 +15,14 @@ from backfit._data.warnings import (
 
 def find_doubts(layout: Layout, solution: Solution) -> list[FitWarning]:
     """Aliasing, separation and non-convergence."""
-    doubts: list[FitWarning] = []
+    doubts = list(solution.doubts)
     pairs = zip(layout.terms, layout.spans, strict=True)
-    if aliased := [term.label for term, span in pairs if solution.is_aliased[span].any()]:
+    aliased = [
+        t.label
+        for t, span in pairs
+        if solution.is_aliased[span].any() and not _is_constant(layout, t)
+    ]
+    if aliased:
         text = (
             f"Aliased with other terms or with the constant: {', '.join(aliased)}. The fitted "
             "values are unique, but the aliased coefficients cannot be estimated and are set to 0."
@@ -37,6 +42,14 @@ def find_doubts(layout: Layout, solution: Solution) -> list[FitWarning]:
         "The link may not suit the data, or terms may nearly repeat each other."
     )
     return [*doubts, ConvergenceWarning(text)]
+
+
+def _is_constant(layout: Layout, term: ModelTerm) -> bool:
+    """An automatic term in a constant predictor steps down to a constant, which is no fault."""
+    if not term.is_automatic:
+        return False
+    x = layout.problem.points.numbers(term.variable)
+    return bool(np.nanmin(x) == np.nanmax(x))
 
 
 def _rows_at_edge(layout: Layout, solution: Solution) -> int:

@@ -1,8 +1,7 @@
-"""The terms of a fitted model: their values, variances, coefficients and tests."""
+"""The terms of a fitted model: their values, variances and coefficients."""
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -10,19 +9,21 @@ import numpy as np
 from backfit._additive.dense import DenseLinearization
 from backfit._additive.linearization import Functional, Linearization
 from backfit._additive.model import Layout, Solution
-from backfit._additive.reduced import MOST_COORDINATES, ReducedLinearization, knots_needed
+from backfit._additive.reduced import ReducedLinearization, knots_needed
+from backfit._additive.solve import EXACT_ROWS
+from backfit._additive.solver import MOST_COORDINATES
 from backfit._data.matrix import Matrix, Piece
 from backfit._data.types import Floats, weighted_mean
 from backfit._data.variables import Points
-from backfit._inference.quadratic import precision_of, quadratic_test
-from backfit._smoothers.sites import Sites
 
-EXACT_ROWS = 500
 _DENSE_ROWS = 2000  # up to which the exact operator stands in for too large a reduced one
 
 
 class Effects:
-    """Each term is centred under the final working weights, if the model has an intercept."""
+    """In a model with an intercept, terms are centred under the final working weights.
+
+    Varying coefficients and random effects have a zero of their own, and are not.
+    """
 
     def __init__(self, layout: Layout, solution: Solution) -> None:
         self.layout, self.solution = layout, solution
@@ -36,15 +37,23 @@ class Effects:
         values = self._columns(j, points).times(self.solution.coef[self.layout.spans[j]])
         if j in self.solution.curves:
             values += self.layout.curves_at(j, self.solution.curves[j], points)[0]
+        if j in self.solution.expansions:
+            values += self.solution.expansions[j].at(points, self.threads)
         return values
 
     @cached_property
     def means(self) -> list[float]:
         """The constants that centre the terms."""
-        if not self.layout.problem.has_intercept:
-            return [0.0] * len(self.layout.terms)
-        terms = range(len(self.layout.terms))
-        return [weighted_mean(self.uncentred(j, self.points), self.solution.w) for j in terms]
+        return [
+            weighted_mean(self.uncentred(j, self.points), self.solution.w)
+            if self._is_centred(j)
+            else 0.0
+            for j in range(len(self.layout.terms))
+        ]
+
+    def _is_centred(self, j: int) -> bool:
+        shape = self.layout.terms[j].shape
+        return self.layout.problem.has_intercept and (shape is None or shape.is_centred)
 
     def values(self, j: int, points: Points) -> Floats:
         """The values of term j."""
@@ -55,6 +64,8 @@ class Effects:
         total = self.layout.matrix(points).times(self.solution.coef)
         for j, curve in self.solution.curves.items():
             total += self.layout.curves_at(j, curve, points)[0]
+        for expansion in self.solution.expansions.values():
+            total += expansion.at(points, self.threads)
         return total
 
     @cached_property
@@ -63,27 +74,25 @@ class Effects:
         return [self._df(j) for j in range(len(self.layout.terms))]
 
     def _df(self, j: int) -> float:
+        if j in self.solution.expansions:
+            return sum(self.solution.expansions[j].dfs)
         if j not in self.solution.curves:
             return float((~self.solution.is_aliased[self.layout.spans[j]]).sum())
-        curve, problem = self.solution.curves[j], self.layout.problem
-        if curve.smoother._is_penalized:
-            sites, prior = Sites(curve.x, np.empty(0, int), np.empty(0, int)), curve.w
-        else:
-            x = self.points.numbers(self.layout.terms[j].variable)
-            sites = Sites.find(x, self.threads, curve.smoother._merges_ties)
-            prior = sites.sums(np.ones(len(x)) if problem.prior is None else problem.prior)
-        return curve.smoother._bind(sites, curve.w, prior, self.threads).trace() - 1
+        curve = self.solution.curves[j]
+        if curve.df is not None:
+            return curve.df
+        return self.layout.site_map(j, curve.smoother, self.solution.w)[1].trace() - 1
 
     @cached_property
     def knot_counts(self) -> dict[int, int] | None:
         """The sizes of the reduced bases, or None where the operator is exact and dense."""
         curves, size = self.solution.curves, self.points.size
-        if curves and size <= EXACT_ROWS:
+        if (curves or self.solution.expansions) and size <= EXACT_ROWS:
             return None
         counts = {
             j: knots_needed(self.dfs[j] + 1, c.smoother._is_penalized) for j, c in curves.items()
         }
-        is_too_large = any(count > 400 for count in counts.values())
+        is_too_large = any(count > 400 and curves[j].df is None for j, count in counts.items())
         return None if is_too_large and size <= _DENSE_ROWS else counts
 
     @cached_property
@@ -100,7 +109,7 @@ class Effects:
             )
         return ReducedLinearization(self.layout, self.solution, self.knot_counts)
 
-    def _term_matrix(self, j: int, points: Points) -> Matrix:
+    def term_matrix(self, j: int, points: Points) -> Matrix:
         """A constant, the term's parametric columns, and the basis of its curve."""
         pieces: list[Piece] = [np.ones(points.size), *self._columns(j, points).pieces]
         if j in self.operator.spans:
@@ -108,8 +117,8 @@ class Effects:
         return Matrix(pieces, points.size, self.threads)
 
     @cached_property
-    def _functionals(self) -> list[Functional]:
-        """For each term, the coefficients of its `_term_matrix`."""
+    def functionals(self) -> list[Functional]:
+        """For each term, the coefficients of its `term_matrix`."""
         operator, w, out = self.operator, self.solution.w, []
         for j, span in enumerate(self.layout.spans):
             index, own = np.arange(operator.parametric_size), operator.parametric_map[span]
@@ -119,23 +128,23 @@ class Effects:
                 index = np.append(index, np.arange(at.start, at.stop))
                 beside = np.zeros((len(own), curve.shape[1])), np.zeros((len(curve), own.shape[1]))
                 own = np.block([[own, beside[0]], [beside[1], curve]])
-            mean = self._term_matrix(j, self.points).transposed_times(w / w.sum())[1:]
-            constant = -mean @ own * self.layout.problem.has_intercept
+            mean = self.term_matrix(j, self.points).transposed_times(w / w.sum())[1:]
+            constant = -mean @ own * self._is_centred(j)
             out.append(Functional(index, np.vstack([constant, own])))
         return out
 
     def variance(self, j: int, points: Points, method: str) -> Floats:
         """The variance of term j, over the dispersion."""
         self.operator.check_method(method)
-        covariance = self.operator.covariance(self._functionals[j], method)
+        covariance = self.operator.covariance(self.functionals[j], method)
         parts = self.operator.batches(points)
         return np.concatenate(
-            [self._term_matrix(j, p).quadratic_form(covariance) for p in parts]
+            [self.term_matrix(j, p).quadratic_form(covariance) for p in parts]
         ).clip(0)
 
     def _line_of(self, j: int) -> tuple[Floats, Floats]:
         """The Gram matrix of a smooth term's matrix, and the row that takes its slope."""
-        gram = self._term_matrix(j, self.points).gram(self.solution.w)
+        gram = self.term_matrix(j, self.points).gram(self.solution.w)
         products = gram[1] - gram[0] * gram[0, 1] / gram[0, 0]
         return gram, products / products[1] if products[1] > 0 else 0 * products
 
@@ -159,7 +168,7 @@ class Effects:
             if not layout.holds_line(layout.terms[j]):
                 slope = np.zeros((len(matrix), span.stop - span.start))
                 gram, row = self._line_of(j)
-                slope[layout.spans[j]] = row = row @ self._functionals[j].matrix
+                slope[layout.spans[j]] = row = row @ self.functionals[j].matrix
                 slope[0] -= row * gram[0, 1] / gram[0, 0] * layout.problem.has_intercept
                 index, matrix = (
                     np.append(index, np.arange(span.start, span.stop)),
@@ -168,34 +177,3 @@ class Effects:
         covariance = operator.covariance(Functional(index, self._uncentre(matrix)), "frequentist")
         covariance[self.solution.is_aliased] = covariance[:, self.solution.is_aliased] = np.nan
         return covariance
-
-    @cached_property
-    def _theta(self) -> Floats:
-        problem, solution = self.layout.problem, self.solution
-        z = solution.eta - (0 if problem.offset is None else problem.offset)
-        z -= weighted_mean(z, solution.w) * problem.has_intercept
-        return self.operator.solve(z + solution.residual)
-
-    def test(self, j: int, only_nonlinear: bool, dispersion: float, df_err: float) -> float:
-        """The p-value for term j having no effect, or no effect beyond a straight line."""
-        operator, (index, matrix) = self.operator, self._functionals[j]
-        if only_nonlinear and (j not in operator.spans or self.dfs[j] < 1e-6):
-            return math.nan
-        if j in operator.spans and not operator.is_symmetric:
-            # The weighted sum of squares of the term, or of what is left of it after its line.
-            weight, slope = self._line_of(j)
-            if only_nonlinear:
-                weight = weight - np.outer(slope, slope) * (
-                    weight[1, 1] - weight[0, 1] ** 2 / weight[0, 0]
-                )
-            functional = Functional(index, matrix)
-        else:
-            # Weighting by the posterior precision gives the drop in penalized deviance.
-            rows = matrix[1 : 1 + self.layout.terms[j].width][: 0 if only_nonlinear else None]
-            own = np.eye(len(index))[index >= operator.parametric_size]
-            functional = Functional(index, np.vstack([rows, own]))
-            method = "bayes" if j in operator.spans else "frequentist"
-            weight = precision_of(operator.covariance(functional, method))
-        estimate = functional.matrix @ self._theta[index]
-        covariance = operator.covariance(functional, "frequentist")
-        return quadratic_test(estimate, weight, covariance, dispersion, df_err)

@@ -18,6 +18,7 @@ from backfit._data.types import Floats, Ints, inner
 from backfit._inference.fit import normal_log_likelihood
 
 _BINOMIAL = "mu(1-mu)"
+_NEGATIVE_BINOMIAL = "mu + mu^2/shape"
 _POWERS = {"constant": 0.0, "mu": 1.0, "mu^2": 2.0, "mu^3": 3.0}
 
 
@@ -74,6 +75,39 @@ class Family:
         return 2 * gap**2 * total
 
 
+@dataclass(frozen=True, kw_only=True)
+class NegativeBinomial:
+    """Overdispersed counts, with variance ``mu + mu**2 / shape`` and by default the log link.
+
+    Parameters
+    ----------
+    shape : float, optional
+        By default it is estimated by maximum likelihood, as with ``family="negative_binomial"``.
+    """
+
+    shape: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.shape is not None:
+            check_number("shape", self.shape, 0, bounds="()")
+
+
+@dataclass(frozen=True)
+class Tweedie:
+    """Responses with variance ``dispersion * mu**power``, and by default the log link.
+
+    Parameters
+    ----------
+    power : float
+        At least 1. Between 1 and 2 the response is continuous with exact zeros.
+    """
+
+    power: float
+
+    def __post_init__(self) -> None:
+        check_number("power", self.power, 1)
+
+
 class Distribution(NamedTuple):
     """A family with its link settled."""
 
@@ -82,6 +116,8 @@ class Distribution(NamedTuple):
     link: str | Link
     dispersion: float | None = None
     has_likelihood: bool = False
+    shape: float | None = None  # of a negative binomial
+    estimates_shape: bool = False
 
     @property
     def link_name(self) -> str:
@@ -98,6 +134,8 @@ class Distribution(NamedTuple):
     def native(self) -> tuple[_core.Link, _core.Variance]:
         if isinstance(self.variance, Family):
             variance = _core.Variance.custom(self.variance._evaluate)
+        elif self.shape is not None:
+            variance = _core.Variance.negative_binomial(self.shape)
         elif isinstance(self.variance, str):
             variance = _core.Variance.binomial()
         else:
@@ -122,7 +160,7 @@ class Distribution(NamedTuple):
         first, second = np.minimum(first, second), np.maximum(first, second)
         if self.is_binomial:
             return first.clip(0, 1), second.clip(0, 1)
-        is_positive = isinstance(self.variance, float) and self.variance > 0
+        is_positive = self.variance != 0 and not isinstance(self.variance, Family)
         return (first.clip(0), second.clip(0)) if is_positive else (first, second)
 
     def deviances(self, y: Floats, eta: Floats, threads: int) -> Floats:
@@ -145,7 +183,11 @@ class Distribution(NamedTuple):
         """Refuse values that the family cannot have."""
         low, high = float(y.min()), float(y.max())
         check_magnitude(repr(name), max(high, -low))
-        power = self.variance if isinstance(self.variance, float) else 0
+        power = (
+            self.variance
+            if isinstance(self.variance, float)
+            else int(self.variance == _NEGATIVE_BINOMIAL)
+        )
         if self.is_binomial and (low < 0 or high > 1):
             is_bad, need = (y < 0) | (y > 1), "lie in [0, 1] (give the trials as weights=)"
         elif power >= 2 and low <= 0:
@@ -161,7 +203,7 @@ class Distribution(NamedTuple):
 
     def log_likelihood(self, y: Floats, w: Floats, deviance: float) -> float:
         """With a free dispersion set to deviance / n, as R does; NaN for a quasi-likelihood."""
-        from scipy.special import gammaln, xlogy
+        from scipy.special import betaln, gammaln, xlogy
 
         if not self.has_likelihood:
             return math.nan
@@ -180,7 +222,33 @@ class Distribution(NamedTuple):
             yes, no = w * y, w * (1 - y)
             ways = gammaln(w + 1) - gammaln(yes + 1) - gammaln(no + 1)
             return float(np.sum(ways + xlogy(yes, y) + xlogy(no, 1 - y))) - deviance / 2
+        if self.shape is not None:
+            total = y + self.shape
+            ways = -betaln(y + 1, self.shape) - np.log(total)
+            return (
+                inner(w, ways + xlogy(y, y / total) - self.shape * np.log1p(y / self.shape))
+                - deviance / 2
+            )
+        if isinstance(self.variance, float) and self.variance > 1:
+            return (
+                _tweedie_saturated(y, self.variance, deviance / len(y) / w) - len(y) / 2
+                if deviance > 0
+                else math.inf
+            )
         return inner(w, xlogy(y, y) - y - gammaln(y + 1)) - deviance / 2
+
+
+def _tweedie_saturated(y: Floats, power: float, scale: Floats) -> float:
+    """The log density at mean y, for 1 < power < 2 (Dunn and Smyth 2005). A zero adds nothing."""
+    from scipy.special import log_wright_bessel
+
+    y, scale, index = y[y > 0], scale[y > 0], (2 - power) / (power - 1)
+    events = y ** (2 - power) / (scale * (2 - power))
+    with np.errstate(all="ignore"):
+        series = log_wright_bessel(index, 0, events * (events * index) ** index)
+        exact = series - events * (1 + index) - np.log(y)
+    saddlepoint = -np.log(2 * np.pi * scale * y**power) / 2  # Its error is of order 1 / events.
+    return float(np.where((events < 1e4) & np.isfinite(exact), exact, saddlepoint).sum())
 
 
 _FAMILIES = {
@@ -191,6 +259,7 @@ _FAMILIES = {
         Distribution("poisson", 1.0, "log", 1.0, True),
         Distribution("gamma", 2.0, "inverse", None, True),
         Distribution("inverse_gaussian", 3.0, "inverse_squared", None, True),
+        Distribution("negative_binomial", _NEGATIVE_BINOMIAL, "log", 1.0, True, None, True),
         Distribution("quasi", 0.0, "identity"),
         Distribution("quasibinomial", _BINOMIAL, "logit"),
         Distribution("quasipoisson", 1.0, "log"),
@@ -204,6 +273,17 @@ def resolve_family(family: object, link: object) -> Distribution:
         given = family.variance
         variance = _POWERS.get(given, given) if isinstance(given, str) else family
         found = Distribution(family.name, variance, check_link(family.link), family.dispersion)
+    elif isinstance(family, NegativeBinomial):
+        found = _FAMILIES["negative_binomial"]._replace(
+            shape=family.shape, estimates_shape=family.shape is None
+        )
+    elif isinstance(family, Tweedie):
+        power = float(family.power)
+        found = Distribution(
+            f"tweedie({power:g})", power, "log", None, 1 < power <= 2 or power == 3
+        )
+    elif isinstance(family, str) and family.lower() == "tweedie":
+        raise ValueError("The Tweedie family needs its power: family=bf.Tweedie(power=1.5).")
     else:
         if isinstance(family, str):  # R's spellings too
             family = family.lower().replace(".", "_").replace(" ", "_")

@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backfit._additive import refits
+from backfit._additive.bands import band_multiplier
 from backfit._additive.doubts import find_doubts
 from backfit._additive.effects import Effects
 from backfit._additive.fitted_terms import FittedTerms
 from backfit._additive.linearization import Linearization
 from backfit._additive.model import Layout, ModelTerm, Problem, Solution
+from backfit._additive.predictive import prediction_limits
 from backfit._additive.queries import Query, new_query, training_query
-from backfit._additive.solve import solve
+from backfit._additive.solve import EXACT_ROWS, solve
 from backfit._data.sample import Reader
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats, inner, read_only
@@ -54,6 +56,11 @@ class GamFit(Fit):
         return self._state.problem.family.link_name
 
     @property
+    def shape(self) -> float | None:
+        """The shape of a negative binomial, else None."""
+        return self._state.problem.family.shape
+
+    @property
     def terms(self) -> FittedTerms:
         """The terms in the order written, by position, by label or by predictor."""
         return FittedTerms(self)
@@ -71,7 +78,8 @@ class GamFit(Fit):
     def coef(self) -> Floats:
         """The intercept, then the coefficients of each term in the data's units.
 
-        A smooth term has one: the slope of its weighted least-squares line. Aliased ones are 0.
+        A plain smooth term has one, the slope of its weighted least-squares line; surfaces, random
+        effects and splines with further settings have none. Aliased coefficients are 0.
         """
         return read_only(self._effects.coef)
 
@@ -114,8 +122,8 @@ class GamFit(Fit):
     def press(self) -> float:
         """The deviance of each row when it is left out, summed, at fixed smoothing.
 
-        Unless the fit is by least squares, up to 500 rows are refitted one by one; with more,
-        each deletion takes one scoring step.
+        Unless the fit is by least squares, up to 500 rows are refitted one by one; with more, or
+        with terms that have no `smoother`, each deletion takes one scoring step.
         """
         state = self._state
         if state.problem.family.is_least_squares:
@@ -130,9 +138,17 @@ class GamFit(Fit):
     @property
     def approximation(self) -> str | None:
         """What is approximate in this fit, if anything."""
-        if not self._effects.knot_counts:
-            return None
-        return "the fit is exact; standard errors and traces come from a reduced spline basis"
+        state, parts = self._state, []
+        knots = {j: [curve.x] for j, curve in state.solution.curves.items() if curve.df is not None}
+        for j, (basis, *_) in state.solution.expansions.items():
+            if basis.shape.can_be_exact and self.n > EXACT_ROWS:
+                knots[j] = [unit.knots[0] for unit in basis.units]
+        if knots:
+            counts = (f"{state.terms[j].label} {sum(map(len, knots[j]))}" for j in sorted(knots))
+            parts.append(f"splines have fewer knots than distinct values ({', '.join(counts)})")
+        if any(j not in knots for j in self._effects.knot_counts or ()):
+            parts.append("standard errors and traces come from a reduced spline basis")
+        return "; ".join(parts) or None
 
     def predict(
         self,
@@ -198,8 +214,8 @@ class GamFit(Fit):
         new : data frame, dict or array, optional
             As in `predict`.
         method : {"bayes", "frequentist"}, optional
-            "bayes" allows for the bias of smoothing. It is the default if all smooth terms are
-            splines, and is not defined otherwise.
+            "bayes" allows for the bias of smoothing, and for the uncertainty in smoothing
+            parameters that the data chose. It is the default, unless a running smoother is a term.
         scale : {"response", "link"}, default "response"
             On the response scale they come from the delta method.
         offset, extrapolate
@@ -230,6 +246,7 @@ class GamFit(Fit):
         scale: str = "response",
         offset: Any = None,
         extrapolate: str = "extend",
+        seed: int | None = 0,
     ) -> tuple[Floats, Floats]:
         """Intervals, formed on the scale of the link.
 
@@ -241,30 +258,40 @@ class GamFit(Fit):
             As in `predict`.
         level : float, default 0.95
             The coverage.
-        kind : {"confidence", "prediction"}, default "confidence"
-            For the mean at each point, or for a new observation.
+        kind : {"confidence", "prediction", "simultaneous"}, default "confidence"
+            For the mean at each point, for a new observation, or for all the means at once.
         method : {"bayes", "frequentist"}, optional
             As in `se`.
         weights : array_like, optional
             Of the new observations. By default 1, or at the data each row's own.
         scale, offset, extrapolate
             As in `predict`.
+        seed : int, default 0
+            For the simulation behind a simultaneous band.
 
         Returns
         -------
         lower, upper : numpy.ndarray
         """
-        check_choice("kind", kind, ("confidence", "prediction"))
+        check_choice("kind", kind, ("confidence", "prediction", "simultaneous"))
         check_choice("scale", scale, ("response", "link"))
         query, family = self._query(new, offset, extrapolate), self._state.problem.family
         eta, variance = self._eta(query), self._variance(query, method)
         if kind == "prediction":
-            if not family.is_least_squares:
+            w = observation_weights(weights, len(eta), self._observed, query.is_new)
+            if family.is_least_squares:
+                return self._limits(eta, variance + 1 / w, level)
+            if scale == "link":
                 raise ValueError(
-                    "Prediction intervals are for the Gaussian family and identity link."
+                    'An observation has no value on the scale of the link. Use scale="response".'
                 )
-            variance += 1 / observation_weights(weights, len(eta), self._observed, query.is_new)
-        limits = self._limits(eta, variance, level)
+            return prediction_limits(
+                family, eta, np.sqrt(self.dispersion * variance), w, self.dispersion, level
+            )
+        if kind == "simultaneous":
+            limits = self._band(None, query, eta, variance, method, level, seed)
+        else:
+            limits = self._limits(eta, variance, level)
         return limits if scale == "link" else family.mean_limits(eta, *limits)
 
     def summary(self) -> Summary:
@@ -319,6 +346,26 @@ class GamFit(Fit):
         panels = [term_panel(self, term._index, level, residuals, rug) for term in chosen]
         return draw(panels, ax, same_scale)[0].figure
 
+    def plot_residuals(self, *, ax: Any = None) -> Any:
+        """Draw four checks of the family and the link.
+
+        They are normal quantiles, the residuals and their size against the linear predictor, and
+        the response against the fit. Quantile residuals are used where the family has them.
+
+        Parameters
+        ----------
+        ax : sequence of matplotlib.axes.Axes, optional
+            Four axes; by default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from backfit._additive.checks import residual_panels
+        from backfit._report.plots import draw
+
+        return draw(residual_panels(self), ax, same_scale=False)[0].figure
+
     @property
     def _observed(self) -> Observed:
         return self._state.observed
@@ -332,7 +379,21 @@ class GamFit(Fit):
 
     @property
     def _family_name(self) -> str:
-        return self.family
+        family = self._state.problem.family
+        return family.name if family.estimates_shape else f"{family.name} {family.shape}"
+
+    @property
+    def _scale_parameters(self) -> int:
+        return super()._scale_parameters + self._state.problem.family.estimates_shape
+
+    @property
+    def _misfit(self) -> float:
+        """Deviances at different shapes do not compare."""
+        return (
+            -2 * self._log_likelihood
+            if self._state.problem.family.estimates_shape
+            else self.deviance
+        )
 
     @property
     def _is_penalized(self) -> bool:
@@ -399,6 +460,24 @@ class GamFit(Fit):
         chosen = self._method(method)
         return query.collect(lambda points: self._operator.variance(points, chosen))
 
+    def _band(
+        self,
+        j: int | None,
+        query: Query,
+        centre: Floats,
+        variance: Floats,
+        method: str | None,
+        level: float,
+        seed: int | None,
+    ) -> tuple[Floats, Floats]:
+        """Limits that hold at all rows at once, for term j or the whole model."""
+        used = variance if query.rows.used is None else variance[query.rows.used]
+        multiplier = band_multiplier(
+            self._effects, j, query.points, used, self._method(method), level, self._scale_df, seed
+        )
+        reach = multiplier * np.sqrt(self.dispersion * variance)
+        return centre - reach, centre + reach
+
     def _residuals_of(self, kind: str) -> Floats:
         problem, solution = self._state.problem, self._state.solution
         if kind == "working":
@@ -422,5 +501,11 @@ class GamFit(Fit):
             solution = solve(state.problem, terms)
             if not solution.converged:
                 announce(find_doubts(Layout(state.problem, terms), solution)[-1:])
-            out[state.terms[j].label] = GamFit(state._replace(terms=terms, solution=solution))
+            out[state.terms[j].label] = GamFit(
+                state._replace(
+                    problem=state.problem._replace(family=solution.family),
+                    terms=terms,
+                    solution=solution,
+                )
+            )
         return out

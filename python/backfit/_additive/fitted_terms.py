@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from backfit._additive.term_tests import concurvity, term_test
 from backfit._data.settings import check_choice, nearest
 from backfit._data.types import Floats, read_only
 
@@ -47,14 +48,27 @@ class FittedTerm:
 
     @property
     def smoother(self) -> Any:
-        """The smoother with its parameter filled in, or None for a parametric term."""
+        """The smoother with its parameter filled in, or None if the term is not a plain one."""
         curve = self._fit._state.solution.curves.get(self._index)
         return None if curve is None else curve.smoother
 
     @property
-    def lam(self) -> float | None:
-        """The smoothing parameter of a spline, else None."""
-        return getattr(self.smoother, "lam", None)
+    def lam(self) -> Any:
+        """The smoothing parameter of a penalized term, else None.
+
+        It is an array if there are several: for each level of `by` or margin of `te`, and after
+        each curve's or surface's own, that of `shrink`.
+        """
+        expansion = self._fit._state.solution.expansions.get(self._index)
+        if expansion is None:
+            return getattr(self.smoother, "lam", None)
+        lams = np.concatenate(expansion.lams)
+        return float(lams[0]) if len(lams) == 1 else lams
+
+    @property
+    def concurvity(self) -> float:
+        """The share of this term that the others could fit in its place, from 0 to 1."""
+        return concurvity(self._fit._effects, self._index)
 
     @property
     def p_effect(self) -> float:
@@ -63,7 +77,7 @@ class FittedTerm:
 
     @property
     def p_nonlinear(self) -> float:
-        """The p-value for a smooth term being a straight line; NaN for a parametric term."""
+        """The p-value for a smooth term being straight (bilinear, for a surface), else NaN."""
         return self._test(only_nonlinear=True)
 
     def predict(self, new: Any = None, *, extrapolate: str = "extend") -> Floats:
@@ -105,6 +119,7 @@ class FittedTerm:
         *,
         method: str | None = None,
         extrapolate: str = "extend",
+        seed: int | None = 0,
     ) -> tuple[Floats, Floats]:
         """Intervals for the centred term.
 
@@ -112,16 +127,21 @@ class FittedTerm:
         ----------
         new, level, method, extrapolate
             As in `GamFit.interval`.
-        kind : {"confidence"}, default "confidence"
-            Pointwise.
+        kind : {"confidence", "simultaneous"}, default "confidence"
+            At each point, or at all of them at once.
+        seed : int, default 0
+            For the simulation behind a simultaneous band.
 
         Returns
         -------
         lower, upper : numpy.ndarray
         """
-        check_choice("kind", kind, ("confidence",))
+        check_choice("kind", kind, ("confidence", "simultaneous"))
         query = self._fit._term_query(new, extrapolate)
-        return self._fit._limits(self._values(query), self._variance(query, method), level)
+        values, variance = self._values(query), self._variance(query, method)
+        if kind == "simultaneous":
+            return self._fit._band(self._index, query, values, variance, method, level, seed)
+        return self._fit._limits(values, variance, level)
 
     def _values(self, query: Query) -> Floats:
         return query.collect(lambda points: self._fit._effects.values(self._index, points))
@@ -139,7 +159,7 @@ class FittedTerm:
         # When the fit is perfect, rounding error must not pass for an effect.
         noise = 1e-15 * np.abs(solution.eta).max() + 1e-11 * np.ptp(solution.eta)
         dispersion = max(fit.dispersion, float(solution.w.mean() * noise**2))
-        return fit._effects.test(self._index, only_nonlinear, dispersion, fit._scale_df)
+        return term_test(fit._effects, self._index, only_nonlinear, dispersion, fit._scale_df)
 
     def __repr__(self) -> str:
         return f"<FittedTerm: {self.name}, {self.df:.4g} df>"
@@ -169,9 +189,10 @@ class FittedTerms:
     def _find(self, key: str) -> int:
         terms = self._fit._state.terms
         labels = [term.label for term in terms]
-        predictors = [":".join(f.encoder.variable.name for f in t.product.factors) for t in terms]
+        predictors = [":".join(e.variable.name for e in t.encoders) for t in terms]
         short = [
-            f"{label.partition('(')[0]}({x})" for label, x in zip(labels, predictors, strict=True)
+            f"{label.partition('(')[0]}({x.replace(':', ',')})"
+            for label, x in zip(labels, predictors, strict=True)
         ]
 
         def plain(text: str) -> str:

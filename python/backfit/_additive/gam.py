@@ -6,17 +6,25 @@ from collections.abc import Sequence
 from typing import Any
 
 from backfit._additive.doubts import find_doubts
-from backfit._additive.families import Family, resolve_family, response_values
+from backfit._additive.families import (
+    Family,
+    NegativeBinomial,
+    Tweedie,
+    resolve_family,
+    response_values,
+)
 from backfit._additive.fit import GamFit, GamState
+from backfit._additive.learning import learn_terms
 from backfit._additive.links import Link
 from backfit._additive.model import Layout, Problem
-from backfit._additive.solve import learn_terms, solve
+from backfit._additive.solve import solve
 from backfit._additive.terms import FUNCTIONS
 from backfit._data.sample import read_sample
 from backfit._data.settings import check_choice, check_flag, thread_count
 from backfit._data.terms import Term
 from backfit._data.warnings import announce
 from backfit._inference.fit import Observed
+from backfit._report.extras import progress_counter
 
 
 def gam(
@@ -24,14 +32,17 @@ def gam(
     data: Any,
     y: Any = None,
     *,
-    family: str | Family = "gaussian",
+    family: str | Family | NegativeBinomial | Tweedie = "gaussian",
     link: str | Link | None = None,
     weights: Any = None,
     offset: Any = None,
     missing: str = "raise",
+    select: str = "reml",
+    shrink: bool = False,
     df_rule: str = "final",
     backfitting: str = "modified",
     exact: bool = False,
+    progress: bool = False,
     threads: int | None = None,
 ) -> GamFit:
     """Fit a generalized additive model.
@@ -39,16 +50,16 @@ def gam(
     Parameters
     ----------
     model : str or list of terms
-        A formula such as ``"y ~ s(age, df=3) + sex"``, or terms such as
-        ``[bf.s("age", df=3), "sex"]``.
+        A formula such as ``"y ~ s(age) + sex"``, or terms such as
+        ``[bf.s("age"), "sex"]``.
     data : data frame, dict of arrays or 2-D array
         A pandas, polars or Arrow frame. The columns of an array are called x0, x1, and so on.
     y : array_like or str, optional
         The response or its column, unless the formula has one. A binomial response is 0/1,
         boolean, two labels (the second in order is the event) or a proportion.
-    family : str or Family, default "gaussian"
-        "gaussian", "binomial", "poisson", "gamma", "inverse_gaussian", "quasi", "quasibinomial"
-        or "quasipoisson".
+    family : str, NegativeBinomial, Tweedie or Family, default "gaussian"
+        "gaussian", "binomial", "poisson", "negative_binomial", "gamma", "inverse_gaussian",
+        "quasi", "quasibinomial" or "quasipoisson".
     link : str or Link, optional
         "identity", "log", "logit", "probit", "cloglog", "cauchit", "inverse", "inverse_squared"
         or "sqrt". By default the family's canonical link.
@@ -60,13 +71,21 @@ def gam(
     missing : {"raise", "drop", "mean"}, default "raise"
         "drop" leaves out incomplete rows with a warning. "mean" gives a term its average effect
         where its predictor is missing, and a factor an extra level.
+    select : {"reml", "gcv", "cp", "aic"}, default "reml"
+        The criterion that chooses all the smoothing parameters that are not given. "cp" and "aic"
+        are the same if the dispersion is known.
+    shrink : bool, default False
+        Let every automatic `s` and `te` term vanish, and not only become straight.
     df_rule : {"final", "marginal"}, default "final"
         A spline term meets its `df` under the final working weights; or under unit weights, after
         which `lam` is scaled by the mean working weight.
     backfitting : {"modified", "ordinary"}, default "modified"
         "modified" fits all the linear parts at once. For splines only the speed differs.
     exact : bool, default False
-        Insist on the exact estimator at any size.
+        Backfit splines with all their knots at any size. Otherwise a fit to more than 500 rows may
+        use fewer, within 5% of a standard error.
+    progress : bool, default False
+        Count the passes over the data on the terminal. Needs tqdm.
     threads : int, optional
         By default the usable cores, capped by ``OMP_NUM_THREADS``. It does not affect the result.
 
@@ -91,7 +110,9 @@ def gam(
     check_choice("missing", missing, ("raise", "drop", "mean"))
     check_choice("df_rule", df_rule, ("final", "marginal"))
     check_choice("backfitting", backfitting, ("modified", "ordinary"))
-    check_flag("exact", exact)
+    check_choice("select", select, ("reml", "gcv", "cp", "aic"))
+    for flag, value in (("shrink", shrink), ("exact", exact), ("progress", progress)):
+        check_flag(flag, value)
     thread_count(threads)
     sample = read_sample(model, data, y, weights, offset, missing, FUNCTIONS)
     if not (sample.terms or sample.has_intercept):
@@ -117,9 +138,13 @@ def gam(
         df_rule,
         backfitting == "modified",
         threads,
+        select,
+        exact,
     )
-    terms = learn_terms(sample.terms, problem)
-    solution = solve(problem, terms)
+    terms = learn_terms(sample.terms, problem, shrink)
+    with progress_counter(progress, "Fitting", "passes") as advance:
+        solution = solve(problem, terms, advance)
+    problem = problem._replace(family=solution.family)
     doubts = (*sample.doubts, *find_doubts(Layout(problem, terms), solution))
     observed = Observed(response, sample.weights, rows, idle_y, doubts)
     announce(doubts)

@@ -15,12 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backfit._additive.bases import block_diagonal
 from backfit._additive.model import Layout, Solution
 from backfit._data.conditioning import condition
 from backfit._data.matrix import Matrix, Piece
-from backfit._data.types import Floats, Ints
+from backfit._data.types import Floats, Ints, inner, weighted_mean
 from backfit._data.variables import Points
 from backfit._inference.operator import Operator
+from backfit._inference.penalties import Rescaling
 from backfit._smoothers.base import SiteMap
 from backfit._smoothers.sites import Sites
 
@@ -34,42 +36,109 @@ class Functional(NamedTuple):
     matrix: Floats
 
 
-class Linearization(Operator[Points]):
-    """Theta holds the coordinates of the parametric basis, then those of each curve."""
+class Prior(NamedTuple):
+    """Diagonal penalties on the part of theta that belongs to one term."""
 
-    spans: dict[int, slice]  # of each curve in theta, by term
+    parts: Floats  # one for each smoothing parameter; they add up to D
+    references: Floats  # the roughness of each unit, up to a factor that does not depend on y
+
+
+class Linearization(Operator[Points]):
+    """Theta holds the coordinates of the parametric basis, then those of each smooth term.
+
+    Covariances are over the dispersion. Besides "frequentist" and "bayes" there is the method
+    "conditional": the posterior given the smoothing parameters.
+    """
 
     def __init__(self, layout: Layout, solution: Solution) -> None:
         self.layout, self.solution = layout, solution
         self.weights, self.points = solution.w, layout.problem.points
         self.threads = layout.problem.threads
         self.is_symmetric = all(c.smoother._is_penalized for c in solution.curves.values())
-        left_out = solution.is_aliased.copy()
-        for term, span in zip(layout.terms, layout.spans, strict=True):
-            left_out[span] |= not layout.holds_line(term)
+        self.spans: dict[int, slice] = {}  # in theta, by term
+        self.priors: dict[int, Prior] = {}
+        lineless = (j for j, term in enumerate(layout.terms) if not layout.holds_line(term))
+        left_out = solution.is_aliased | layout.columns_of(lineless)
         matrix = layout.matrix(self.points)
         self.conditioning = condition(matrix, layout.centres, self.weights, left_out, True)
-        self.parametric_size = int((~self.conditioning.is_aliased).sum())
+        self.size = self.parametric_size = int((~self.conditioning.is_aliased).sum())
 
     @abstractmethod
     def solve(self, z: Floats) -> Floats:
         """Theta for a working response."""
 
     @abstractmethod
-    def covariance(self, functional: Functional, method: str) -> Floats:
-        """The covariance of a function of theta, over the dispersion."""
+    def posterior_times(self, x: Floats) -> Floats:
+        """The inverse of Z'Z + D, times x."""
+
+    @abstractmethod
+    def sampling_times(self, x: Floats) -> Floats:
+        """The frequentist covariance of theta, times x."""
 
     @abstractmethod
     def curve_basis(self, j: int, points: Points) -> Piece:
-        """Columns that span the curve of term j."""
+        """Columns that span what term j has beyond its parametric columns."""
 
     @abstractmethod
     def curve_map(self, j: int) -> Floats:
-        """From the curve's part of theta to the coefficients of its `curve_basis`."""
+        """From the term's part of theta to the coefficients of its `curve_basis`."""
 
     @abstractmethod
+    def theta_rows(self, points: Points) -> Floats:
+        """The linear predictor at the points is this times theta."""
+
     def batch_variance(self, at: Points, method: str) -> Floats:
         """`variance` for one batch of points."""
+        rows = self.theta_rows(at)
+        return np.asarray(np.einsum("ij,ji->i", rows, self.times(rows.T, method)))
+
+    def times(self, x: Floats, method: str) -> Floats:
+        """The covariance of theta, times x."""
+        if method == "frequentist":
+            return self.sampling_times(x)
+        product = self.posterior_times(x)
+        for directions, middle in self._widening if method == "bayes" else ():
+            product += directions @ (middle @ (directions.T @ x))
+        return product
+
+    def covariance(self, functional: Functional, method: str) -> Floats:
+        """The covariance of a function of theta."""
+        spread = np.zeros((self.size, len(functional.matrix)))
+        spread[functional.at] = functional.matrix.T
+        return functional.matrix @ self.times(spread, method)[functional.at]
+
+    @cached_property
+    def theta(self) -> Floats:
+        """The estimate, for the working response less its mean."""
+        problem, solution = self.layout.problem, self.solution
+        z = solution.eta - (0 if problem.offset is None else problem.offset)
+        z -= weighted_mean(z, solution.w) * problem.has_intercept
+        return self.solve(z + solution.residual)
+
+    @cached_property
+    def _widening(self) -> list[tuple[Floats, Floats]]:
+        """What the uncertainty in each chosen smoothing parameter adds to the posterior."""
+        solution = self.solution
+        out: list[tuple[Floats, Floats]] = []
+        dispersion = solution.family.dispersion
+        if dispersion is None:
+            pearson = inner(solution.w * solution.residual, solution.residual)
+            dispersion = pearson / max(len(solution.w) - self.trace(), 1)
+        noise = (1e-13 * np.ptp(solution.eta)) ** 2 * solution.w.mean() + 1e-300
+        for j, (parts, _) in self.priors.items():
+            if not self.layout.terms[j].is_automatic or dispersion < noise:
+                continue
+            for part in parts[parts.any(axis=1)]:
+                own = np.flatnonzero(part)
+                at = self.spans[j].start + own
+                picked = np.zeros((self.size, len(own)))
+                picked[at, np.arange(len(own))] = 1
+                columns = self.posterior_times(picked)
+                change = Rescaling.of(
+                    columns[at], self.theta[at], part[own], parts.sum(axis=0)[own]
+                )
+                out.append((columns @ change.directions, change.widening(dispersion)))
+        return out
 
     @property
     def batch(self) -> int:
@@ -82,7 +151,7 @@ class Linearization(Operator[Points]):
         return self.conditioning.coefficients(np.eye(self.parametric_size))
 
     def basis(self, points: Points) -> Matrix:
-        """The parametric basis, and those of the curves."""
+        """The parametric basis, and those of the smooth terms."""
         pieces = self.conditioning.basis(self.layout.matrix(points).pieces)
         curves = [self.curve_basis(j, points) for j in self.spans]
         return Matrix([*pieces, *curves], points.size, self.threads)
@@ -109,12 +178,30 @@ class Linearization(Operator[Points]):
 
     def site_map(self, j: int) -> tuple[Sites, SiteMap]:
         """The smoother of term j under the final working weights."""
-        smoother, prior = self.solution.curves[j].smoother, self.layout.problem.prior
-        x = self.points.numbers(self.layout.terms[j].variable)
-        sites = Sites.find(x, self.threads, smoother._merges_ties)
-        w = sites.sums(self.weights)
-        prior = sites.sums(np.ones(len(x)) if prior is None else prior)
-        return sites, smoother._bind(sites, np.maximum(w, 1e-50 * w.sum()), prior, self.threads)
+        return self.layout.site_map(j, self.solution.curves[j].smoother, self.weights)
+
+    def claim(self, j: int, count: int) -> None:
+        """Give term j the next `count` coordinates."""
+        self.spans[j] = slice(self.size, self.size + count)
+        self.size += count
+
+    def adopt(self, j: int, gram: Floats) -> tuple[Floats, Floats]:
+        """Take on the coordinates of a fitted basis, scaled to unit size, given its Gram matrix.
+
+        Returns the map from them to the coefficients of the basis, and their penalty.
+        """
+        fit = self.solution.expansions[j]
+        units, lams = fit.basis.units, np.concatenate(fit.lams)
+        parts = block_diagonal([unit.penalties for unit in units])
+        is_kept = fit.is_active & ~parts[np.isinf(lams)].any(axis=0)
+        parts = (np.where(np.isinf(lams), 0, lams)[:, None] * parts)[:, is_kept]
+        transform = fit.basis.transform()[:, is_kept]
+        sizes = (
+            np.einsum("ij,ij->j", transform, gram @ transform).clip(0) + parts.sum(axis=0) + 1e-300
+        )
+        references = block_diagonal([unit.roughness[None] for unit in units])[:, is_kept]
+        self.priors[j] = Prior(parts / sizes, references / sizes)
+        return transform / np.sqrt(sizes), parts.sum(axis=0) / sizes
 
 
 def safe_inverse(matrix: Floats) -> Floats:

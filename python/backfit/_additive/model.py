@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from backfit._additive.bases import Basis
 from backfit._additive.families import Distribution
+from backfit._additive.shapes import Shape
+from backfit._data.encoders import Encoder
 from backfit._data.matrix import Matrix, Piece
 from backfit._data.parametric import Product
 from backfit._data.settings import thread_count
 from backfit._data.types import Flags, Floats
 from backfit._data.variables import Points, Variable
-from backfit._smoothers.base import Curves, Smoother
+from backfit._data.warnings import FitWarning
+from backfit._inference.criteria import effective_size
+from backfit._smoothers.base import Curves, SiteMap, Smoother
 from backfit._smoothers.sites import Sites
 
 
@@ -29,6 +35,12 @@ class Problem(NamedTuple):
     df_rule: str
     is_modified: bool
     thread_setting: int | None
+    select: str = "reml"
+    is_exact: bool = False
+
+    @property
+    def effective_rows(self) -> int:
+        return effective_size(len(self.y), self.prior)
 
     @property
     def threads(self) -> int:
@@ -41,11 +53,24 @@ class ModelTerm(NamedTuple):
     label: str
     product: Product
     smoother: Smoother | None = None
+    shape: Shape | None = None  # of a term that is a basis of its own, with no line beside it
+
+    @property
+    def encoders(self) -> list[Encoder]:
+        return (
+            [f.encoder for f in self.product.factors] if self.shape is None else self.shape.encoders
+        )
+
+    @property
+    def is_automatic(self) -> bool:
+        if self.shape is not None:
+            return self.shape.is_automatic
+        return self.smoother is not None and self.smoother._is_automatic
 
     @property
     def variable(self) -> Variable:
         """The first variable, which for a smooth term is the only one."""
-        return self.product.factors[0].encoder.variable
+        return self.encoders[0].variable
 
     @property
     def width(self) -> int:
@@ -59,6 +84,23 @@ class Curve(NamedTuple):
     x: Floats
     w: Floats
     shape: Curves
+    df: float | None = None  # given if x holds only the knots of a reduced basis
+
+
+class Expansion(NamedTuple):
+    """A fitted basis. The tuples have one entry for each unit."""
+
+    basis: Basis
+    coefficients: tuple[Floats, ...]  # of the B-splines or indicators
+    lams: tuple[Floats, ...]
+    dfs: tuple[float, ...]
+    grams: tuple[Floats, ...]  # the diagonal of the Gram matrix, in the unit's coordinates
+    is_active: Flags  # for each coordinate; the others repeat unpenalized columns elsewhere
+
+    def at(self, points: Points, threads: int) -> Floats:
+        return Matrix([self.basis.block(points)], points.size, threads).times(
+            np.concatenate(self.coefficients)
+        )
 
 
 class Solution(NamedTuple):
@@ -74,6 +116,9 @@ class Solution(NamedTuple):
     steps: int
     sweeps: int
     converged: bool
+    expansions: dict[int, Expansion]  # by term
+    family: Distribution  # with any shape parameter filled in
+    doubts: tuple[FitWarning, ...] = ()
 
 
 class Layout:
@@ -85,11 +130,19 @@ class Layout:
         self.spans = [slice(a, b) for a, b in itertools.pairwise(ends)]
         self.centres = np.concatenate([np.zeros(ends[0]), *(t.product.centres for t in terms)])
 
-    def matrix(self, points: Points) -> Matrix:
-        """The intercept and the centred parametric columns."""
+    def matrix(self, points: Points, with_lines: bool = True) -> Matrix:
+        """The intercept and the centred parametric columns, with or without those of smoothers."""
         pieces: list[Piece] = [np.ones(points.size)] if self.problem.has_intercept else []
-        pieces += [piece for term in self.terms for piece in term.product.pieces(points)]
+        terms = [term for term in self.terms if with_lines or term.smoother is None]
+        pieces += [piece for term in terms for piece in term.product.pieces(points)]
         return Matrix(pieces, points.size, self.problem.threads)
+
+    def columns_of(self, terms: Iterable[int]) -> Flags:
+        """Which parametric coefficients belong to these terms."""
+        flags = np.zeros(len(self.centres), bool)
+        for j in terms:
+            flags[self.spans[j]] = True
+        return flags
 
     def curves_at(self, j: int, curve: Curve, points: Points) -> Floats:
         """Each of the curve's shapes at the points, and zero where the predictor is missing."""
@@ -102,6 +155,17 @@ class Layout:
             found = curve.smoother._evaluate(curve.x, curve.shape, at, threads)
         found[:, is_missing] = 0
         return found
+
+    def site_map(self, j: int, smoother: Smoother, w: Floats) -> tuple[Sites, SiteMap]:
+        """The smoother of term j under the working weights `w`."""
+        problem = self.problem
+        x = problem.points.numbers(self.terms[j].variable)
+        sites = Sites.find(x, problem.threads, smoother._merges_ties)
+        w, prior = (
+            sites.sums(w),
+            sites.sums(np.ones(len(x)) if problem.prior is None else problem.prior),
+        )
+        return sites, smoother._bind(sites, np.maximum(w, 1e-50 * w.sum()), prior, problem.threads)
 
     def holds_line(self, term: ModelTerm) -> bool:
         """Whether a term's parametric columns are fitted by least squares.

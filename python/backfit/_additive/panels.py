@@ -9,7 +9,7 @@ import numpy as np
 
 from backfit._data.columns import Column, Labels, Numbers
 from backfit._data.encoders import Levels
-from backfit._data.types import Floats, Ints
+from backfit._data.types import Flags, Floats, Ints
 from backfit._data.variables import Points, Variable
 from backfit._report.panels import (
     Band,
@@ -28,10 +28,12 @@ if TYPE_CHECKING:
 def term_panel(fit: GamFit, j: int, level: float | None, residuals: bool, rug: bool) -> Panel:
     """Levels, a curve for each level, or a surface, as the term's variables call for."""
     view = _TermView(fit, j, level)
+    if not view.numeric and view.term.shape is not None:
+        return view.ranked_levels()
     if not view.numeric:
         return view.levels(residuals)
     if len(view.numeric) == 1:
-        return view.curves(residuals, rug)
+        return view.curves(residuals and view.by is None, rug)
     if len(view.numeric) == 2 and not view.factors:
         return view.surface(rug)
     return view.component(residuals, rug)
@@ -41,7 +43,9 @@ class _TermView:
     def __init__(self, fit: GamFit, j: int, level: float | None) -> None:
         self.fit, self.j, self.level = fit, j, level
         self.term, self.data = fit._state.terms[j], fit._state.problem.points
-        encoders = [factor.encoder for factor in self.term.product.factors]
+        shape = self.term.shape
+        self.by = None if shape is None else shape.by
+        encoders = self.term.encoders if self.by is None else self.term.encoders[:1]
         self.factors = [e for e in encoders if isinstance(e, Levels)]
         self.numeric = list(
             dict.fromkeys(e.variable for e in encoders if not isinstance(e, Levels))
@@ -49,7 +53,11 @@ class _TermView:
         self.shape = [len(factor.levels) for factor in self.factors]
         self.values = fit._effects.values(j, self.data)
         self.partial = self.values + fit._state.solution.residual
-        self.y_label = "effect" if self.term.smoother is None else self.term.label
+        self.y_label = (
+            "effect"
+            if self.term.product.factors and self.term.smoother is None
+            else self.term.label
+        )
 
     def cells(self) -> Ints:
         """Each row's combination of levels."""
@@ -65,6 +73,8 @@ class _TermView:
 
     def points(self, cells: Ints, *grids: Floats) -> Points:
         columns: dict[Variable, Column] = dict(zip(self.numeric, map(Numbers, grids), strict=True))
+        if self.by is not None:  # A varying coefficient is drawn as the coefficient itself.
+            columns.setdefault(self.by, Numbers(np.ones(len(cells))))
         if self.factors:
             for factor, codes in zip(
                 self.factors, np.unravel_index(cells, self.shape), strict=True
@@ -90,15 +100,32 @@ class _TermView:
         names = [self.cell_name(cell) for cell in present]
         return LevelPanel(self.term.label, self.y_label, names, band, cloud)
 
+    def ranked_levels(self) -> LevelPanel:
+        """Random effects, from the lowest to the highest."""
+        cells = np.arange(self.shape[0])
+        cells = cells[
+            np.argsort(self.fit._effects.values(self.j, self.points(cells)), kind="stable")
+        ]
+        band = self.band(np.arange(len(cells), dtype=float), self.points(cells))
+        names = [self.cell_name(cell) for cell in cells.tolist()]
+        return LevelPanel(self.factors[0].variable.name, self.y_label, names, band, None)
+
     def curves(self, residuals: bool, rug: bool) -> CurvePanel:
         variable = self.numeric[0]
-        x = self.data.numbers(variable)
+        x = (
+            self.data.numbers(variable)
+            if self.term.shape is None
+            else self.term.shape.predictor(self.data)
+        )
         is_seen = ~np.isnan(x)
         x = x[is_seen]
         present, group = np.unique(self.cells()[is_seen], return_inverse=True)
         bands = []
         for k, cell in enumerate(present):
-            grid = grid_over(x[group == k], self.fit._effects.dfs[self.j] / len(present))
+            period = None if self.term.shape is None else self.term.shape.period
+            grid = grid_over(
+                np.append(x[group == k], period or []), self.fit._effects.dfs[self.j] / len(present)
+            )
             points = self.points(np.full(len(grid), cell), grid)
             bands.append(self.band(grid, points, self.cell_name(cell) if self.factors else ""))
         cloud = (
@@ -117,6 +144,8 @@ class _TermView:
         z = self.fit._effects.values(self.j, self.points(np.zeros(len(grids[0]), int), *grids))
         is_seen = ~np.isnan(x + y)
         cloud = Cloud(x[is_seen], y[is_seen]) if rug else None
+        if self.term.shape is not None:
+            z[~_is_near(across, up, x[is_seen], y[is_seen]).ravel()] = np.nan
         labels, is_date = (
             (first.name, second.name, self.term.label),
             (self.is_date(first), self.is_date(second)),
@@ -129,3 +158,12 @@ class _TermView:
         cloud = Cloud(self.values, self.partial) if residuals else None
         bands = [Band(ends, ends, None)]
         return CurvePanel(self.term.label, "effect", bands, cloud, self.values if rug else None)
+
+
+def _is_near(across: Floats, up: Floats, x: Floats, y: Floats) -> Flags:
+    """The grid points within a tenth of the range of some row. Elsewhere a surface is a guess."""
+    from scipy.ndimage import distance_transform_edt
+
+    is_empty = np.ones((len(up), len(across)), bool)
+    is_empty[np.searchsorted(up, y), np.searchsorted(across, x)] = False
+    return np.asarray(distance_transform_edt(is_empty) <= 0.1 * len(up))

@@ -46,9 +46,9 @@ def training_query(
         return Query(rows, points, reader.offset(points), is_new=False)
     is_known = np.ones(idle.size, bool)
     for term in terms:
-        for factor in term.product.factors:
-            if isinstance(factor.encoder, Levels):
-                is_known &= factor.encoder.lookup(idle)[1] >= 0
+        for encoder in term.encoders:
+            if isinstance(encoder, Levels):
+                is_known &= encoder.lookup(idle)[1] >= 0
     idle = idle.take(np.flatnonzero(is_known))
     rows = rows._replace(idle=idle.origin)
     return Query(rows, points, reader.offset(points), idle, reader.offset(idle), is_new=False)
@@ -66,7 +66,9 @@ def new_query(
     points, rows = reader.read(new, offset)
     shift = reader.offset(points)
     if check_choice("extrapolate", extrapolate, ("extend", "constant", "raise")) != "extend":
-        encoders = (factor.encoder for term in terms for factor in term.product.factors)
+        encoders = (
+            e for t in terms if t.shape is None or t.shape.period is None for e in t.encoders
+        )
         for variable in dict.fromkeys(e.variable for e in encoders if not isinstance(e, Levels)):
             seen = training.numbers(variable)
             low, high = float(np.nanmin(seen)), float(np.nanmax(seen))

@@ -12,15 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._additive.cubic import integral_root, line_coefficients, whiten
+from backfit._additive.bases import block_diagonal
+from backfit._additive.cubic import diagonalize, integral_root, line_coefficients, whiten
 from backfit._additive.knots import place_knots
-from backfit._additive.linearization import Functional, Linearization, safe_inverse
+from backfit._additive.linearization import Linearization, Prior, safe_inverse
 from backfit._additive.model import Layout, Solution
 from backfit._data.matrix import Block, Matrix
 from backfit._data.types import Floats
 from backfit._data.variables import Points
-
-MOST_COORDINATES = 5000
 
 
 def knots_needed(trace: float, is_penalized: bool) -> int:
@@ -44,23 +43,32 @@ class ReducedLinearization(Linearization):
         super().__init__(layout, solution)
         self._knots = {j: self._place(j, count) for j, count in counts.items()}
         self._knots = {j: knots for j, knots in self._knots.items() if len(knots) > 1}
-        self.spans = dict.fromkeys(self._knots, slice(0))
-        gram = self.basis(self.points).gram(self.weights)
+        smooth = sorted([*self._knots, *solution.expansions])
+        blocks = [self.curve_basis(j, self.points) for j in smooth]
+        gram = Matrix(
+            [*self.basis(self.points).pieces, *blocks], self.points.size, self.threads
+        ).gram(self.weights)
 
-        rows = columns = self.parametric_size
+        rows = self.parametric_size
         scale = np.diag(1 / np.sqrt(np.diag(gram)[:rows]))
         self._parts = {-1: _Part(scale, scale, np.zeros_like(scale))}
-        for j, knots in self._knots.items():
-            own = slice(rows, rows := rows + len(knots) + 2)
-            self._parts[j] = self._confine(j, gram[own, own])
-            self.spans[j] = slice(columns, columns := columns + len(self._parts[j].d))
-        right, left, d = (_block_diagonal(m) for m in zip(*self._parts.values(), strict=True))
+        for j, block in zip(smooth, blocks, strict=True):
+            own = slice(rows, rows := rows + block.width)
+            if j in self._knots:
+                self._parts[j] = self._confine(j, gram[own, own])
+            else:
+                transform, d = self.adopt(j, gram[own, own])
+                self._parts[j] = _Part(transform, transform, np.diag(d))
+            self.claim(j, len(self._parts[j].d))
+        right, left, d = (block_diagonal(list(m)) for m in zip(*self._parts.values(), strict=True))
         self._to_basis, self._gram = right, gram
         self._inverse = safe_inverse(left.T @ gram @ right + d)
         self._from_score = self._inverse @ left.T
 
     def _place(self, j: int, count: int) -> Floats:
         curve = self.solution.curves[j]
+        if curve.df is not None:
+            return curve.x
         if curve.smoother._is_penalized:
             return place_knots(curve.x, curve.w, count)
         # Windows count rows, or perhaps distinct values; knots follow both.
@@ -78,10 +86,12 @@ class ReducedLinearization(Linearization):
         if smoother._is_penalized:
             lam: float = smoother.lam  # type: ignore[attr-defined]
             if math.isinf(lam):
+                self.priors[j] = Prior(np.zeros((1, 0)), np.zeros((1, 0)))
                 return _Part(gram[:, :0], gram[:, :0], gram[:0, :0])
-            root = math.sqrt(lam) * integral_root(knots, 2)
-            right = whiten(gram + root.T @ root, constraints)
-            return _Part(right, right, (root @ right).T @ (root @ right))
+            right, d = diagonalize(gram, integral_root(knots, 2), constraints)
+            sizes = np.einsum("ij,ij->j", right, gram @ right).clip(0) + lam * d + 1e-300
+            self.priors[j] = Prior(lam * d[None] / sizes, d[None] / sizes)
+            return _Part(right / np.sqrt(sizes), right / np.sqrt(sizes), np.diag(lam * d / sizes))
         right = whiten(gram, constraints)
         site_map = self.site_map(j)[1]
         x, w = site_map.x, site_map.w
@@ -91,6 +101,8 @@ class ReducedLinearization(Linearization):
         return _Part(right, right @ t.T, np.eye(len(t)) - t)
 
     def curve_basis(self, j: int, points: Points) -> Block:
+        if j not in self._knots:
+            return self.solution.expansions[j].basis.block(points)
         return Block(margins=((self._knots[j], points.numbers(self.layout.terms[j].variable)),))
 
     def curve_map(self, j: int) -> Floats:
@@ -112,12 +124,14 @@ class ReducedLinearization(Linearization):
         """The hat matrix is B times this times B'W."""
         return self._to_basis @ self._from_score
 
-    def _of_theta(self, method: str) -> Floats:
-        return self._inverse if method == "bayes" else self._sampling
+    def posterior_times(self, x: Floats) -> Floats:
+        return self._inverse @ x
 
-    def covariance(self, functional: Functional, method: str) -> Floats:
-        index, matrix = functional
-        return np.asarray(matrix @ self._of_theta(method)[np.ix_(index, index)] @ matrix.T)
+    def sampling_times(self, x: Floats) -> Floats:
+        return self._sampling @ x
+
+    def theta_rows(self, points: Points) -> Floats:
+        return self.basis(points).dense() @ self._to_basis
 
     @cached_property
     def _of_basis(self) -> dict[str, Floats]:
@@ -125,7 +139,7 @@ class ReducedLinearization(Linearization):
 
     def batch_variance(self, at: Points, method: str) -> Floats:
         if method not in self._of_basis:
-            self._of_basis[method] = self._to_basis @ self._of_theta(method) @ self._to_basis.T
+            self._of_basis[method] = self._to_basis @ self.times(self._to_basis.T, method)
         return self.basis(at).quadratic_form(self._of_basis[method])
 
     def apply(self, y: Floats) -> Floats:
@@ -152,13 +166,3 @@ class ReducedLinearization(Linearization):
         if not self.spans:
             return self.parametric_size
         return float(np.sum(self._sampling * (self._to_basis.T @ self._gram @ self._to_basis)))
-
-
-def _block_diagonal(blocks: tuple[Floats, ...]) -> Floats:
-    out = np.zeros(np.sum([block.shape for block in blocks], axis=0))
-    row = column = 0
-    for block in blocks:
-        out[row : (row := row + block.shape[0]), column : (column := column + block.shape[1])] = (
-            block
-        )
-    return out

@@ -6,18 +6,32 @@ import math
 
 import numpy as np
 
-from backfit._additive.effects import EXACT_ROWS
-from backfit._additive.model import ModelTerm, Problem, Solution
-from backfit._additive.solve import solve
+from backfit._additive.families import resolve_family
+from backfit._additive.model import Layout, ModelTerm, Problem, Solution
+from backfit._additive.solve import EXACT_ROWS, solve
 from backfit._data.types import Floats, inner
 from backfit._inference.criteria import ratio
+
+
+def _at_fixed_shape(problem: Problem) -> Problem:
+    return problem._replace(family=problem.family._replace(estimates_shape=False))
+
+
+def _at_fixed_smoothing(terms: tuple[ModelTerm, ...], solution: Solution) -> tuple[ModelTerm, ...]:
+    fixed = list(terms)
+    for j, curve in solution.curves.items():
+        fixed[j] = terms[j]._replace(smoother=curve.smoother)
+    for j, fit in solution.expansions.items():
+        lam = tuple(np.concatenate(fit.lams).tolist())
+        fixed[j] = terms[j]._replace(shape=fit.basis.shape._replace(df=None, lam=lam))
+    return tuple(fixed)
 
 
 def null_deviance(problem: Problem) -> float:
     """The deviance of the intercept and the offset alone."""
     if problem.offset is None and problem.y.min() == problem.y.max():
         return 0.0
-    return solve(problem._replace(has_intercept=True), ()).deviance
+    return solve(_at_fixed_shape(problem)._replace(has_intercept=True), ()).deviance
 
 
 def deleted_deviance(
@@ -28,13 +42,10 @@ def deleted_deviance(
     prior = np.ones(size) if problem.prior is None else problem.prior
     if leverage.max() > 1 - 1e-10:
         return math.nan
-    if size > EXACT_ROWS:
+    if size > EXACT_ROWS or solution.expansions:
         eta = solution.eta - solution.residual * ratio(leverage, 1 - leverage)
     else:
-        fixed = tuple(
-            term._replace(smoother=solution.curves[j].smoother) if j in solution.curves else term
-            for j, term in enumerate(terms)
-        )
+        problem, fixed = _at_fixed_shape(problem), _at_fixed_smoothing(terms, solution)
         # A negligible weight keeps the row's knot and window, and gives it a prediction.
         fades = np.where(np.eye(size), 1e-20, 1)
         eta = np.array(
@@ -43,7 +54,16 @@ def deleted_deviance(
     return inner(prior, problem.family.deviances(problem.y, eta, problem.threads))
 
 
+def fit_without(layout: Layout, solution: Solution, j: int, response: Floats) -> Floats:
+    """The fit to another response by all terms but j, at the final weights and smoothing."""
+    terms = _at_fixed_smoothing(layout.terms, solution)
+    problem = layout.problem._replace(
+        y=response, prior=solution.w, offset=None, family=resolve_family("gaussian", None)
+    )
+    return solve(problem, terms[:j] + terms[j + 1 :]).eta
+
+
 def droppable(terms: tuple[ModelTerm, ...]) -> list[int]:
-    """The terms that no interaction contains."""
+    """The terms that no parametric interaction contains."""
     sets = [{factor.encoder.variable for factor in term.product.factors} for term in terms]
-    return [j for j, own in enumerate(sets) if not any(own < other for other in sets)]
+    return [j for j, own in enumerate(sets) if not (own and any(own < other for other in sets))]

@@ -1,150 +1,126 @@
-"""Sets up the core's scoring loop, and reads its result."""
+"""Picks the route to an additive fit, and follows it."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from backfit import _core
-from backfit._additive.links import Link
-from backfit._additive.model import Curve, Layout, ModelTerm, Problem, Solution
-from backfit._additive.terms import smoother_of
-from backfit._data.conditioning import Conditioning, condition
-from backfit._data.matrix import Matrix
-from backfit._data.parametric import learn_products
-from backfit._data.terms import Term
-from backfit._data.types import Floats, inner, weighted_mean
-from backfit._smoothers.base import Curves, Smoother, check_enough_sites
+from backfit._additive.by_cross_products import CrossProductRoute
+from backfit._additive.by_rows import fit_by_rows
+from backfit._additive.dispersion import MOST_SHAPE, estimate_shape
+from backfit._additive.model import Layout, ModelTerm, Problem, Solution
+from backfit._additive.scoring import Progress
+from backfit._additive.shapes import Shape
+from backfit._data.warnings import BoundaryWarning
+from backfit._smoothers.base import Smoother
+from backfit._smoothers.sites import Scatter
+from backfit._smoothers.spline import Spline
 
-_MOST_STEPS = 100
-
-
-def learn_terms(specs: tuple[Term, ...], problem: Problem) -> tuple[ModelTerm, ...]:
-    """Check the terms against the data, and learn their coding."""
-    smoothers = [smoother_of(spec) for spec in specs]
-    lines = [
-        Term("linear", s.variables, text=s.label) if m else s
-        for s, m in zip(specs, smoothers, strict=True)
-    ]
-    products = learn_products(lines, problem.has_intercept, problem.points, problem.prior)
-    terms = tuple(map(ModelTerm, (spec.label for spec in specs), products, smoothers))
-    for term in terms:
-        if term.smoother is None:
-            continue
-        if term.smoother._is_automatic:
-            raise ValueError(
-                f"{term.label} needs its smoothness: give df= or {term.smoother._parameter}=."
-            )
-        if term.smoother.df is not None:
-            x, df = problem.points.numbers(term.variable), term.smoother.df
-            check_enough_sites(term.label, df, _distinct_up_to(x, df))
-    return terms
+EXACT_ROWS = 500
+_BACKFITTED_ROWS = 5000  # Up to here, with nothing to choose, the exact route is also the faster.
 
 
-def _distinct_up_to(x: Floats, enough: float) -> int:
-    for part in (x[: 8 * int(min(enough, len(x))) + 8], x):
-        count = len(np.unique(part[~np.isnan(part)]))
-        if count >= enough:
+def solve(problem: Problem, terms: tuple[ModelTerm, ...], progress: Progress = None) -> Solution:
+    """Fit the terms, and the shape of a negative binomial if it is not given."""
+    fit = _fitter(Layout(problem, terms), progress)
+    if not problem.family.estimates_shape:
+        return fit(problem)
+    # The shape is orthogonal to the mean, so alternating between the two converges quickly.
+    shape = estimate_shape(
+        problem.y, np.full(len(problem.y), problem.y.mean() + 1e-10), problem.prior
+    )
+    for _ in range(50):
+        solution = fit(problem._replace(family=problem.family._replace(shape=shape)))
+        mean = solution.family.mean(solution.eta, problem.threads)
+        shape, before = estimate_shape(problem.y, mean, problem.prior), shape
+        if (
+            abs(math.log(shape / before)) < 1e-7 * (1 + shape / mean.mean())
+            or not solution.converged
+        ):
             break
-    return count
-
-
-def solve(problem: Problem, terms: tuple[ModelTerm, ...]) -> Solution:
-    """Fit the terms by local scoring and backfitting."""
-    layout, threads = Layout(problem, terms), problem.threads
-    matrix = layout.matrix(problem.points)
-    smooth = {j: term.smoother for j, term in enumerate(terms) if term.smoother is not None}
-
-    # A smoother that is not given its line here makes up for it, so its slope is estimable.
-    is_left_out = np.zeros(matrix.width, bool)
-    for j in smooth:
-        is_left_out[layout.spans[j]] = not layout.holds_line(terms[j])
-    basis = condition(matrix, layout.centres, problem.prior, is_left_out)
-    is_aliased = basis.is_aliased & ~is_left_out
-    if smooth and not problem.is_modified:
-        for j in smooth:
-            is_left_out[layout.spans[j]] = True
-        basis = condition(matrix, layout.centres, problem.prior, is_left_out)
-
-    design = Matrix(basis.basis(matrix.pieces), matrix.size, threads)
-    planned = {
-        j: smoother._plan(
-            problem.points.numbers(terms[j].variable), problem.prior, problem.df_rule, threads
-        )
-        for j, smoother in smooth.items()
-    }
-    result = _core.fit_additive(
-        design.native(),
-        [plan for _, plan in planned.values()],
-        problem.y,
-        problem.prior,
-        problem.offset,
-        *problem.family.native(),
-        _start(problem, design, basis),
-        problem.is_modified,
-        1e-10 if matrix.size <= 2000 else 1e-7,
-        _MOST_STEPS,
-        threads,
-    )
-    coef, curves = basis.coefficients(result["coef"]), {}
-    for (j, (smoother, _)), (x, w, values, slopes, lam) in zip(
-        planned.items(), result["curves"], strict=True
-    ):
-        fixed: Smoother = smoother._with_parameter(lam) if smoother._is_penalized else smoother
-        curves[j] = Curve(fixed, x, w, Curves(values[None], slopes[None]))
-        if is_left_out[layout.spans[j].start]:
-            curves[j] = _move_line(curves[j], layout, j, coef)
-    keys = ("eta", "w", "residual", "deviance", "steps", "sweeps", "converged")
-    return Solution(coef, is_aliased, curves, *(result[key] for key in keys))
-
-
-def _move_line(curve: Curve, layout: Layout, j: int, coef: Floats) -> Curve:
-    """Move the curve's straight line into `coef`, leaving the fit as it is."""
-    column = layout.spans[j].start
-    x = curve.x - layout.centres[column]
-    spread = x - weighted_mean(x, curve.w)
-    values, slopes = curve.shape
-    squares = inner(curve.w * spread, spread) if x[-1] > x[0] else math.inf
-    coef[column] = slope = inner(curve.w * spread, values[0]) / squares
-    values = values - slope * x
-    if layout.problem.has_intercept:
-        level = weighted_mean(values[0], curve.w)
-        coef[0], values = coef[0] + level, values - level
-    return curve._replace(shape=Curves(values, slopes - slope))
-
-
-def _start(problem: Problem, design: Matrix, basis: Conditioning) -> Floats:
-    """Coefficients that give a constant inside the family's domain, as nearly as they can."""
-    family, y, offset = problem.family, problem.y, problem.offset
-    link = family.native()[0]
-    mean = (
-        float(y[0]) + weighted_mean(y - y[0], problem.prior)
-        if family.is_least_squares
-        else weighted_mean(y, problem.prior)
-    )
-    if isinstance(family.link, Link):
-        family.link._check_at(mean)
-    if problem.has_intercept:
-        unit = np.eye(1, design.width)[0] / (1 if basis.rotation is None else basis.rotation[0, 0])
     else:
-        unit = np.linalg.solve(design.gram(None), design.transposed_times(np.ones(len(y))))
-    shifts = (
-        [0.0]
-        if offset is None
-        else [weighted_mean(offset, problem.prior), offset.min(), offset.max()]
+        return solution._replace(converged=False)
+    if shape < MOST_SHAPE:
+        return solution
+    text = 'The counts show no overdispersion, so the shape ran to its bound. Use family="poisson".'
+    return solution._replace(doubts=(*solution.doubts, BoundaryWarning(text)))
+
+
+def _fitter(layout: Layout, progress: Progress) -> Callable[[Problem], Solution]:
+    terms, size = layout.terms, len(layout.problem.y)
+    smoothers = {j: term.smoother for j, term in enumerate(terms) if term.smoother is not None}
+    wants_rows = layout.problem.is_exact or size <= EXACT_ROWS
+    wants_rows |= not all(smoother._is_penalized for smoother in smoothers.values())
+    needs_bases = any(term.is_automatic or term.shape is not None for term in terms)
+    if not needs_bases and (wants_rows or size <= _BACKFITTED_ROWS or not smoothers):
+        return lambda problem: fit_by_rows(Layout(problem, terms), smoothers, {}, progress)
+
+    shapes = {
+        j: shape for j, term in enumerate(terms) if (shape := _shape_of(term, layout.problem))
+    }
+    route = CrossProductRoute(layout, shapes)
+
+    def fit(problem: Problem) -> Solution:
+        solution = route.fit(problem, progress)
+        doubts = solution.doubts
+        if unmet := [
+            terms[j].label for j in route.unmet if terms[j].is_automatic or terms[j].shape
+        ]:
+            text = (
+                f"{', '.join(unmet)} reached the limit on knots and may be too smooth. "
+                "The data may have little noise, or correlated errors; give df= to choose yourself."
+            )
+            doubts += (BoundaryWarning(text),)
+        # The smoothing parameters stand; backfitting removes the error of the reduced bases.
+        if (wants_rows or route.unmet) and (
+            smoothers or any(s.can_be_exact for s in shapes.values())
+        ):
+            settled = {j: _settled(smoother, solution, j) for j, smoother in smoothers.items()}
+            bases = {}
+            for j, expansion in solution.expansions.items():
+                basis = route.sizers[j].basis(is_rich=True) if wants_rows else expansion.basis
+                if basis.shape.df is None:
+                    lam = tuple(np.concatenate(expansion.lams).tolist())
+                    basis = basis._replace(shape=basis.shape._replace(lam=lam))
+                bases[j] = basis
+            solution = fit_by_rows(Layout(problem, terms), settled, bases, progress)
+        return solution._replace(doubts=doubts)
+
+    return fit
+
+
+def _shape_of(term: ModelTerm, problem: Problem) -> Shape | None:
+    """A smoother of another kind is stood in for by a spline with the same df."""
+    smoother = term.smoother
+    if smoother is None:
+        return term.shape
+    shape = Shape(term.label, (term.variable,))
+    if smoother._is_automatic:
+        return shape
+    if isinstance(smoother, Spline) and smoother.lam is not None:
+        return shape._replace(lam=(smoother.lam,))
+    if smoother.df is not None:
+        return shape._replace(df=max(smoother.df - 1, 1))
+    x = problem.points.numbers(term.variable)
+    x = x[~np.isnan(x)]
+    data = Scatter.collapse(x, x, None, problem.threads, smoother._merges_ties)
+    trace = smoother._bind(data.sites, data.w, data.w, problem.threads).trace()
+    distinct = np.count_nonzero(np.diff(data.sites.x)) + 1
+    return (
+        shape._replace(df=max(min(trace, float(distinct), 200.0) - 1, 1)) if distinct > 2 else shape
     )
-    constant = np.ones(1) if problem.has_intercept and offset is None else design.times(unit)
-    # The mean of y may lie on the edge of the domain, or outside that of the link.
-    for guess in (mean, float(np.abs(y).mean()), 0.5):
-        for shift in shifts:
-            level = link.link(guess) - shift
-            if not math.isfinite(level):
-                continue
-            eta = level * constant + (0 if offset is None else offset)
-            if np.isfinite(family.deviances(y[: len(eta)], eta, 1)).all():
-                return np.asarray(level * unit)
-    raise ValueError(
-        f"No constant is a valid start for the {family.name} family with the {family.link_name} "
-        "link. Check the response and the offset, or use another link."
-    )
+
+
+def _settled(smoother: Smoother, solution: Solution, j: int) -> Smoother:
+    """The smoother with the smoothness that was chosen for it."""
+    if not smoother._is_automatic:
+        return smoother
+    curve = solution.curves[j]
+    if smoother._is_penalized:
+        return curve.smoother
+    if curve.df is None or curve.df < 0.5:  # The predictor is constant.
+        return curve.smoother
+    return dataclasses.replace(smoother, df=max(curve.df + 1, 2), select=None)  # type: ignore[type-var]

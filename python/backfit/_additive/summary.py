@@ -28,10 +28,14 @@ def summarize(fit: GamFit) -> Summary:
         "AIC": "undefined" if np.isnan(fit.aic) else f"{fit.aic:.2f}",
     }
     columns = {
-        key: [getattr(term, key) for term in fit.terms] for key in ("df", "p_effect", "p_nonlinear")
+        key: [getattr(term, key) for term in fit.terms]
+        for key in ("df", "p_effect", "p_nonlinear", "concurvity")
     }
     terms = Table({"term": [term.name for term in fit.terms], **columns}, "Terms")
-    title = f"Additive model: {fit._label}\nFamily {fit.family}, link {fit.link}"
+    shape = "" if fit.shape is None else f" with shape {fit.shape:.4g}"
+    title = f"Additive model: {fit._label}\nFamily {fit.family}{shape}, link {fit.link}"
+    if any(term.is_automatic for term in fit._state.terms):
+        title += f", smoothness chosen by {fit._state.problem.select.upper()}"
     return Summary(title, facts, {"terms": terms, "coefficients": _coefficients(fit)}, fit._notes())
 
 

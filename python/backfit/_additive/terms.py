@@ -2,37 +2,139 @@
 
 from __future__ import annotations
 
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
 from backfit._data.formula import Functions
-from backfit._data.settings import check_number
-from backfit._data.terms import PARAMETRIC_FUNCTIONS, Term
+from backfit._data.settings import check_choice, check_count, check_flag, check_number
+from backfit._data.terms import PARAMETRIC_FUNCTIONS, Term, knot_values
+from backfit._data.variables import as_variable
 from backfit._smoothers.base import Smoother, check_smoother
 from backfit._smoothers.running import RunningLine, RunningMean
 from backfit._smoothers.spline import Spline
 
+MOST_KNOTS = 1000
+MOST_MARGIN_KNOTS = 30
 
-def s(x: str | int, df: float | None = None, *, lam: float | None = None) -> Term:
-    """A cubic smoothing spline in one column.
+
+def s(
+    x: str | int,
+    df: float | None = None,
+    *,
+    lam: float | None = None,
+    by: str | int | Term | None = None,
+    knots: Any = None,
+    cyclic: Any = False,
+    monotone: str | bool = False,
+    shrink: bool = False,
+) -> Term:
+    """A cubic smoothing spline in one column. By default it chooses its own smoothness.
 
     Parameters
     ----------
     x : str or int
         The column's name or position.
     df : float, optional
-        The degrees of freedom without the constant, so that 1 is a line.
+        The degrees of freedom of each curve without the constant, so that 1 is a line.
     lam : float, optional
         In place of `df`: the weight of ``integral(f''(x)**2)`` beside the deviance.
+    by : str, int or Term, optional
+        A factor gives each level its own curve and smoothness; ``factor(g)`` makes numeric codes
+        one. A numeric column v gives the varying coefficient ``v * f(x)``.
+    knots : int or array_like, optional
+        Confine the spline to this many knots, or to these and the ends of the data.
+    cyclic : bool, float or (float, float), default False
+        Join the ends smoothly: those of the data, of a period of this length, or these two.
+    monotone : {"increasing", "decreasing"}, optional
+        Constrain the curve. True means increasing.
+    shrink : bool, default False
+        Penalize the straight line too, so that an automatic term can vanish.
 
     Returns
     -------
     Term
     """
-    if df is not None and lam is not None:
-        raise ValueError("s takes only one of df and lam.")
+    if isinstance(by, Term) and by.kind not in ("factor", "linear"):
+        raise TypeError(f"by takes a column, factor(column) or linear(column), not {by.label}.")
+    if not isinstance(monotone, bool):
+        check_choice("monotone", monotone, ("increasing", "decreasing"))
+    if cyclic is not False and monotone:
+        raise ValueError("A curve cannot be both cyclic and monotone.")
+    if knots is not None:
+        knots = (
+            check_count("knots", knots, 3, MOST_KNOTS)
+            if isinstance(knots, Integral)
+            else knot_values(knots)
+        )
     settings = {
-        "df": None if df is None else check_number("df", df, 1),
-        "lam": None if lam is None else check_number("lam", lam, 0, bounds="[]"),
+        "by": by.variables[0] if isinstance(by, Term) else None if by is None else as_variable(by),
+        "by_kind": by.kind if isinstance(by, Term) else None,
+        **_smoothness(df, lam, 1 if cyclic is False else 0, shrink),
+        "knots": knots,
+        "cyclic": _period(cyclic),
+        "monotone": "increasing" if monotone is True else monotone or None,
     }
     return Term("s", [x], settings)
+
+
+def te(
+    x1: str | int,
+    x2: str | int,
+    *,
+    df: float | None = None,
+    lam: Any = None,
+    knots: Any = None,
+    shrink: bool = False,
+) -> Term:
+    """A smooth surface in two columns, with its own smoothness along each, so units do not matter.
+
+    It is a tensor product of cubic splines, and includes the main effects.
+
+    Parameters
+    ----------
+    x1, x2 : str or int
+        The columns' names or positions.
+    df : float, optional
+        The degrees of freedom without the constant, at least 3. By default they are chosen.
+    lam : float or (float, float), optional
+        In place of `df`: the weights of the squared second derivatives along `x1` and `x2`, each
+        integrated over the rectangle of the data.
+    knots : int or (int, int), optional
+        The number of knots along each column, at most 30. By default they grow as needed.
+    shrink : bool, default False
+        Penalize the bilinear part too, so that an automatic term can vanish.
+
+    Returns
+    -------
+    Term
+    """
+    settings = _smoothness(df, None if lam is None else 0, 3, shrink)
+    if lam is not None:
+        settings["lam"] = tuple(check_number("lam", v, 0, bounds="[]") for v in _pair("lam", lam))
+    if knots is not None:
+        settings["knots"] = tuple(
+            check_count("knots", k, 2, MOST_MARGIN_KNOTS) for k in _pair("knots", knots)
+        )
+    return Term("te", [x1, x2], settings)
+
+
+def re(group: str | int, *, lam: float | None = None) -> Term:
+    """A random intercept for each level of a column, for up to 2,000 levels.
+
+    Parameters
+    ----------
+    group : str or int
+        The column's name or position. It may hold numbers.
+    lam : float, optional
+        The dispersion over the variance of the effects. By default it is estimated.
+
+    Returns
+    -------
+    Term
+    """
+    return Term("re", [group], _smoothness(None, lam, 0, False))
 
 
 def term(x: str | int, smoother: Smoother) -> Term:
@@ -43,7 +145,8 @@ def term(x: str | int, smoother: Smoother) -> Term:
     x : str or int
         The column's name or position.
     smoother : Spline, RunningLine or RunningMean
-        Its `df` counts the constant, as it does in `smooth`.
+        Its `df` counts the constant, as it does in `smooth`. With neither `df` nor its own
+        parameter, it takes the df that the model's `select` gives a spline in its place.
 
     Returns
     -------
@@ -52,14 +155,35 @@ def term(x: str | int, smoother: Smoother) -> Term:
     return Term("term", [x], {"smoother": check_smoother(smoother)})
 
 
-def smoother_of(spec: Term) -> Smoother | None:
-    """The smoother of a term, or None if the term is parametric."""
-    settings = spec.settings
-    if spec.kind == "s":
-        return Spline(df=settings["df"] + 1 if "df" in settings else None, lam=settings.get("lam"))
-    return settings.get("smoother")
+def _smoothness(df: object, lam: object, least_df: float, shrink: object) -> dict[str, Any]:
+    if df is not None and lam is not None:
+        raise ValueError("A term takes only one of df and lam.")
+    if check_flag("shrink", shrink) and not (df is None and lam is None):
+        raise ValueError("shrink is for terms that choose their own smoothness; drop df or lam.")
+    return {
+        "df": None if df is None else check_number("df", df, least_df),
+        "lam": None if lam is None else check_number("lam", lam, 0, bounds="[]"),
+        "shrink": shrink or None,
+    }
+
+
+def _pair(name: str, value: Any) -> list[Any]:
+    if np.shape(value) not in ((), (2,)):
+        raise ValueError(f"{name} must be one number or two, not {value!r}.")
+    return list(value) if np.ndim(value) else [value, value]
+
+
+def _period(cyclic: Any) -> Any:
+    if isinstance(cyclic, bool | np.bool_):
+        return bool(cyclic) or None
+    values = knot_values(cyclic)
+    if len(values) == 1:
+        return check_number("cyclic", values[0], 0, bounds="()")
+    if len(values) != 2 or values[0] >= values[1]:
+        raise ValueError(f"cyclic must be True, a period, or its start and end, not {cyclic!r}.")
+    return tuple(values)
 
 
 FUNCTIONS: Functions = PARAMETRIC_FUNCTIONS | {
-    f.__name__: f for f in (s, term, Spline, RunningLine, RunningMean)
+    f.__name__: f for f in (s, te, re, term, Spline, RunningLine, RunningMean)
 }

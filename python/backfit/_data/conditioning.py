@@ -80,8 +80,7 @@ def condition(
     rotation = np.linalg.inv(triangle)
     if not has_full_rank and not is_dense.all():
         gram = Matrix(result(rotation).basis(matrix.pieces), matrix.size, 1).gram(w)
-        if not _is_safe(gram, 1e-9):
-            is_aliased[~is_dense] = _dependent(gram, 1e-9)[len(rotation) :]
+        is_aliased[~is_dense] = dependent_columns(gram)[len(rotation) :]
     return result(rotation)
 
 
@@ -121,8 +120,10 @@ def _orthogonalize(columns: Floats, floors: Floats) -> tuple[Floats, Flags]:
     return np.triu(basis[:rank] @ columns[:, is_independent]), is_independent
 
 
-def _dependent(gram: Floats, pivot: float) -> Flags:
+def dependent_columns(gram: Floats, pivot: float = 1e-9) -> Flags:
     """Cholesky in order, passing over each column whose relative pivot is too small."""
+    if _is_safe(gram, pivot):
+        return np.zeros(len(gram), bool)
     factor, is_dependent = np.zeros_like(gram), np.ones(len(gram), bool)
     for k in range(len(gram)):
         rest = gram[k:, k] - factor[k:, :k] @ factor[k, :k]

@@ -132,10 +132,11 @@ def _call(syntax: Syntax, node: ast.Call, functions: Functions) -> Any:
     def read(name: str, value: Any) -> Any:
         if isinstance(value, tuple):
             return tuple(read(name, item) for item in value)
+        is_call = isinstance(value, ast.Call) and syntax.name(value.func) in functions
+        if is_call and (name == "by" or name not in _VARIABLE_PARAMETERS):
+            return _call(syntax, value, functions)
         if name in _VARIABLE_PARAMETERS:
             return _variable(syntax, value)
-        if isinstance(value, ast.Call) and syntax.name(value.func) in functions:
-            return _call(syntax, value, functions)
         return syntax.literal(value)
 
     try:

@@ -13,7 +13,10 @@ from backfit._data.types import Floats, Ints
 
 
 class Block(NamedTuple):
-    """The row-wise products of a column, level indicators and cubic B-splines, where present."""
+    """The row-wise products of a column, level indicators and cubic B-splines, where present.
+
+    With levels there is one margin for each, which is the basis of that level alone.
+    """
 
     by: Floats | None = None
     level: Ints | None = None  # a negative code gives a row of zeros
@@ -22,13 +25,15 @@ class Block(NamedTuple):
 
     @property
     def width(self) -> int:
-        return max(self.levels, 1) * math.prod(len(knots) + 2 for knots, _ in self.margins)
+        sizes = [len(knots) + 2 for knots, _ in self.margins]
+        return sum(sizes) if sizes and self.levels else max(self.levels, 1) * math.prod(sizes)
 
     def dense(self, size: int) -> Floats:
         out = np.ones((size, 1)) if self.by is None else self.by[:, None]
         factors = [_core.cubic_basis(knots, x, 0) for knots, x in self.margins]
         if self.level is not None:
-            factors.insert(0, (self.level[:, None] == np.arange(self.levels)).astype(float))
+            masks = (self.level[:, None] == np.arange(self.levels)).astype(float)
+            factors = [np.hstack([f * masks[:, [k]] for k, f in enumerate(factors)] or [masks])]
         for factor in factors:
             out = (out[:, :, None] * factor[:, None, :]).reshape(
                 size, out.shape[1] * factor.shape[1]

@@ -67,6 +67,8 @@ class Product(NamedTuple):
         ]
 
     def pieces(self, points: Points) -> list[Piece]:
+        if not self.factors:
+            return []
         first = self.factors[0]
         if self.is_sparse and isinstance(first.encoder, Levels):
             return [Block(level=first.encoder.codes(points) - first.skip, levels=len(self.centres))]
@@ -77,6 +79,9 @@ class Product(NamedTuple):
             c - centre if centre else c
             for c, centre in zip(columns[self.skip :], self.centres, strict=True)
         ]
+
+
+NO_COLUMNS = Product((), np.empty(0), skip=1)
 
 
 def learn_products(

@@ -63,6 +63,8 @@ class Term:
             return self.variables[0].name
         shown = [variable.name for variable in self.variables]
         for key, value in self._settings.items():
+            if key == "by_kind":
+                continue
             value = value.name if isinstance(value, Variable) else value
             value = f"{value:g}" if isinstance(value, float) else value
             shown.append(str(value) if key == "smoother" else f"{key}={value}")

@@ -18,7 +18,8 @@ def anova(*fits: Fit) -> Table:
 
     The drop in deviance is set against the drop in `df_err`: by chi-square if the dispersion is
     known, and otherwise by F, with the dispersion of the largest model. For smooth terms the test
-    is approximate (Hastie and Tibshirani 1990, section 6.8).
+    is approximate (Hastie and Tibshirani 1990, section 6.8), and takes no account of smoothness
+    that the data chose; the terms' own ``p_effect`` and ``p_nonlinear`` do.
 
     Parameters
     ----------
@@ -62,7 +63,7 @@ def _table(labels: list[str], fits: list[Fit], pairs: list[tuple[Fit, Fit]]) -> 
     largest = min(fits, key=lambda fit: fit.df_err)
     rows = [(math.nan,) * 4]
     for before, after in pairs:
-        df, drop = before.df_err - after.df_err, before.deviance - after.deviance
+        df, drop = before.df_err - after.df_err, before._misfit - after._misfit
         mean_square = float(ratio(drop / df, largest.dispersion)) if abs(df) > 1e-6 else math.nan
         statistic = mean_square * abs(df) if largest._knows_dispersion else mean_square
         rows.append((df, drop, statistic, f_tail(mean_square, abs(df), largest._scale_df)))

@@ -52,6 +52,14 @@ class Criterion(NamedTuple):
         return np.where(np.isfinite(value), value, np.inf)
 
 
+def effective_size(size: int, weights: Floats | None) -> int:
+    """The rows that count in a criterion.
+
+    Rows of negligible weight would let it reward interpolating all the others.
+    """
+    return size if weights is None else int(np.count_nonzero(weights > 1e-9 * weights.mean()))
+
+
 def most_df(size: int) -> float:
     """Where searches stop. Nearer to interpolation, too little is left to estimate the noise."""
     return max(0.9 * size, 2.0)

@@ -199,8 +199,8 @@ class Fit(Frozen, ABC):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, -2 log-likelihood + 2 (df + 1 for an estimated dispersion)."""
-        return -2 * self._log_likelihood + 2 * (self.df + (not self._knows_dispersion))
+        """-2 log-likelihood + 2 (df + 1 for an estimated dispersion or shape)."""
+        return -2 * self._log_likelihood + 2 * (self.df + self._scale_parameters)
 
     @property
     def converged(self) -> bool:
@@ -211,6 +211,15 @@ class Fit(Frozen, ABC):
     def approximation(self) -> str | None:
         """What is approximate in this fit, if anything."""
         return None
+
+    @property
+    def _scale_parameters(self) -> int:
+        return int(not self._knows_dispersion)
+
+    @property
+    def _misfit(self) -> float:
+        """The deviance, or what stands for it when nested fits are compared."""
+        return self.deviance
 
     @property
     def _log_likelihood(self) -> float:

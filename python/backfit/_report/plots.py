@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -11,23 +10,13 @@ import numpy as np
 
 from backfit._data.columns import to_dates
 from backfit._data.types import Floats
+from backfit._report.extras import import_extra
 from backfit._report.panels import Band, Cloud, CurvePanel, LevelPanel, Panel, SurfacePanel
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _GREY = "#555555"
 _MOST_POINTS = 5000
-
-
-def import_extra(module: str, extra: str) -> Any:
-    """Import an optional dependency, or say how to install it."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        package = module.partition(".")[0]
-        raise ImportError(
-            f"This needs {package}. Install it with: pip install 'backfit[{extra}]'"
-        ) from error
 
 
 def draw(panels: Sequence[Panel], ax: Any, same_scale: bool = True) -> list[Any]:
@@ -46,7 +35,7 @@ def draw(panels: Sequence[Panel], ax: Any, same_scale: bool = True) -> list[Any]
             else:
                 _draw_levels(panel, one)
             one.spines[["top", "right"]].set_visible(False)
-            ranges.append((one, _vertical_range(panel)))
+            ranges.append((one, _vertical_range(panel, same_scale)))
         one.set_xlabel(panel.x_label, parse_math=False)
         one.set_ylabel(panel.y_label, parse_math=False)
     for one, (low, high) in ranges:
@@ -63,11 +52,12 @@ def _new_axes(count: int) -> list[Any]:
     rows = math.ceil(count / columns)
     size = (6.0, 4.0) if count == 1 else (3.5 * columns, 3.1 * rows)
     figure = pyplot.figure(figsize=size, layout="constrained")
+    figure.get_layout_engine().set(wspace=0.05, hspace=0.05)
     return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
-def _vertical_range(panel: CurvePanel | LevelPanel) -> tuple[float, float]:
-    """All of the curves, and of the bands and points what does not flatten them."""
+def _vertical_range(panel: CurvePanel | LevelPanel, is_shared: bool) -> tuple[float, float]:
+    """All of the curves, and if the scale is shared, only as much else as leaves them visible."""
     bands = panel.bands if isinstance(panel, CurvePanel) else [panel.band]
     core = [band.centre for band in bands]
     rest = [limit for band in bands for limit in band.limits or ()]
@@ -75,7 +65,7 @@ def _vertical_range(panel: CurvePanel | LevelPanel) -> tuple[float, float]:
         core.append(np.quantile(panel.cloud.y, [0.02, 0.98]))
         rest.append(panel.cloud.y)
     inner, outer = np.concatenate(core), np.concatenate(core + rest)
-    slack = 1.5 * np.ptp(inner) or np.inf
+    slack = is_shared * 1.5 * np.ptp(inner) or np.inf
     outer = outer[np.isfinite(outer)]
     return max(outer.min(), inner.min() - slack), min(outer.max(), inner.max() + slack)
 
@@ -156,7 +146,9 @@ def _draw_surface(panel: SurfacePanel, ax: Any) -> None:
     extent = float(np.nanmax(np.abs(panel.z))) or 1.0
     filled = ax.contourf(x, y, panel.z, levels=12, cmap="RdBu_r", vmin=-extent, vmax=extent)
     ax.contour(filled, colors="black", linewidths=0.3, alpha=0.5)
-    ax.figure.colorbar(filled, ax=ax).set_label(panel.z_label, parse_math=False)
+    ax.figure.colorbar(filled, cax=ax.inset_axes([1.03, 0, 0.04, 1])).set_label(
+        panel.z_label, parse_math=False
+    )
     if panel.cloud is not None:
         cloud = panel.cloud._replace(y=_on_axis(panel.cloud.y, panel.is_date[1]))
         _draw_cloud(ax, cloud, panel.is_date[0])

@@ -211,7 +211,11 @@ class SmoothFit(Fit):
         limits = None if level is None else self._limits(centre, self._variance(query, None), level)
         cloud = Cloud(self._x, self._observed.y) if points else None
         bands, rug = [Band(grid, centre, limits)], None if points else self._x
-        return draw([CurvePanel(*state.labels, bands, cloud, rug, state.x_kind == "date")], ax)[0]
+        return draw(
+            [CurvePanel(*state.labels, bands, cloud, rug, state.x_kind == "date")],
+            ax,
+            same_scale=False,
+        )[0]
 
     @property
     def _observed(self) -> Observed:

@@ -8,7 +8,7 @@ import numpy as np
 
 from backfit import _core
 from backfit._data.types import Floats, Ints, inner
-from backfit._inference.criteria import Criterion, Scores
+from backfit._inference.criteria import Criterion, Scores, effective_size
 
 
 class Sites(NamedTuple):
@@ -72,8 +72,4 @@ class Scatter(NamedTuple):
         """The named criterion, for these data."""
         total = inner(self.w * self.y, self.y) + self.within
         rounding = 1e-26 * total + float(self.w.sum()) * (3e-16 * self.centre) ** 2 + 1e-300
-        size = len(self.row_y)
-        if self.row_w is not None:
-            # Rows of negligible weight would let a criterion reward interpolating all the others.
-            size = int(np.count_nonzero(self.row_w > 1e-9 * self.row_w.mean()))
-        return Criterion(name, size, rounding)
+        return Criterion(name, effective_size(len(self.row_y), self.row_w), rounding)

@@ -15,6 +15,8 @@ class CoefficientSolver {
   virtual Eigen::VectorXd restart(const CrossProducts& sums, const Eigen::VectorXd& coef) = 0;
   virtual Eigen::VectorXd step(const Eigen::VectorXd& score, const Eigen::VectorXd& coef) = 0;
   virtual double penalty(const Eigen::VectorXd& coef) = 0;
+  // A solver may keep `coef` in coordinates of its own. This gives those of the design's columns.
+  virtual Eigen::VectorXd expand(const Eigen::VectorXd& coef) { return coef; }
 };
 
 // For a design of full rank and no penalty.

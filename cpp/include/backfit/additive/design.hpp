@@ -21,11 +21,12 @@ struct Margin {
 };
 
 // The row-wise Kronecker product of whichever of these parts are present, the last varying fastest.
+// With levels, margin k is the basis of level k alone.
 struct Block {
   Values by;        // a numeric column
   View<Row> level;  // indicators of `levels` levels; a negative code gives a row of zeros
   Index levels = 0;
-  std::vector<Margin> margins;  // at most two
+  std::vector<Margin> margins;  // at most two, or one for each level
 
   Index columns() const;
 };

@@ -41,5 +41,7 @@ class Variance {
 std::unique_ptr<Variance> make_binomial_variance();
 // mean^power: 0 is Gaussian, 1 Poisson, 2 gamma and 3 inverse Gaussian.
 std::unique_ptr<Variance> make_power_variance(double power);
+// mean + mean^2 / shape.
+std::unique_ptr<Variance> make_negative_binomial_variance(double shape);
 
 }  // namespace backfit

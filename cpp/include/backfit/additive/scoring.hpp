@@ -1,6 +1,8 @@
 // The local scoring loop (Hastie and Tibshirani 1990, section 6.3), over any likelihood.
 #pragma once
 
+#include <stdexcept>
+
 #include "backfit/additive/backfitting.hpp"
 #include "backfit/additive/likelihood.hpp"
 
@@ -20,7 +22,11 @@ struct ScoringResult {
   bool converged = false;
 };
 
-// Throws std::domain_error if `start` lies outside the likelihood's domain. The result never does.
+struct OutsideDomain : std::domain_error {
+  using std::domain_error::domain_error;
+};
+
+// Throws OutsideDomain if `start` lies outside the likelihood's domain. The result never does.
 ScoringResult local_scoring(const Likelihood& likelihood, Backfitter& backfitter, Values offset,
                             AdditiveState start, const ScoringLimits& limits, Context& context);
 

@@ -21,7 +21,12 @@ class Context {
   ~Context();
 
   int threads() const;
+  // Throws, on any thread, once the call has been cancelled.
   void poll();
+
+  // Iterative methods call advance() after each round, which calls the hook and polls.
+  void on_advance(std::function<void()> hook);
+  void advance();
 
   // Calls task(i) for i < count. `work` is the rough total number of elements touched; small
   // jobs and nested calls run on the calling thread.

@@ -1,0 +1,26 @@
+// Sums over bins of a predictor. They need no sort, and those of disjoint sets of rows merge.
+#pragma once
+
+#include <limits>
+
+#include "backfit/numeric/context.hpp"
+
+namespace backfit {
+
+// With v the multiplier and r the response of a row, and x measured from the origin.
+struct Bin {
+  double rows = 0;
+  double weight = 0;   // sum w v^2
+  double moment = 0;   // sum w v^2 x
+  double score = 0;    // sum w v r
+  double squares = 0;  // sum (w v r)^2
+  double low = std::numeric_limits<double>::infinity();
+  double high = -std::numeric_limits<double>::infinity();
+};
+
+// Bin k holds the rows with edges[k - 1] <= x - origin < edges[k]. Rows with NaN in x or 0 in `by`
+// are passed over. Empty `w` and `by` stand for ones.
+std::vector<Bin> bin_rows(Values x, double origin, Values edges, Values w, Values by, Values r,
+                          Context& context);
+
+}  // namespace backfit

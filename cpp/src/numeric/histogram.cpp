@@ -1,0 +1,68 @@
+#include "backfit/numeric/histogram.hpp"
+
+#include <cmath>
+
+namespace backfit {
+namespace {
+
+// Equal cells narrow the search among the edges, to one comparison if they are evenly spaced.
+class Locator {
+ public:
+  explicit Locator(Values edges)
+      : edges_(edges.begin(), edges.end()), first_(2 * edges.size() + 2, 0) {
+    last_cell_ = 2.0 * static_cast<double>(edges.size());
+    if (edges.size() > 1) low_ = edges[0], per_cell_ = last_cell_ / (edges.back() - edges[0]);
+    if (!std::isfinite(per_cell_)) per_cell_ = 0;
+    for (double edge : edges) ++first_[cell(edge) + 1];
+    for (std::size_t c = 1; c < first_.size(); ++c) first_[c] += first_[c - 1];
+    edges_.push_back(std::numeric_limits<double>::quiet_NaN());
+  }
+
+  Index operator()(double x) const {
+    const Index c = cell(x), first = first_[c], last = first_[c + 1];
+    if (last - first <= 1) return first + (x >= edges_[first]);
+    return std::upper_bound(&edges_[first], &edges_[last], x) - edges_.data();
+  }
+
+ private:
+  Index cell(double x) const {
+    return static_cast<Index>(std::min(std::max(0.0, (x - low_) * per_cell_), last_cell_));
+  }
+  std::vector<double> edges_;
+  std::vector<Row> first_;
+  double low_ = 0, per_cell_ = 0, last_cell_;
+};
+
+}  // namespace
+
+std::vector<Bin> bin_rows(Values x, double origin, Values edges, Values w, Values by, Values r,
+                          Context& context) {
+  const Index n = x.size(), parts = n < 50000 ? 1 : n < 2000000 ? 2 : 16;
+  const Locator locate(edges);
+  std::vector<std::vector<Bin>> sums(parts);
+  context.for_each(parts, n, [&](Index part) {
+    sums[part].resize(edges.size() + 1);
+    Bin* bins = sums[part].data();
+    for (Index i = n * part / parts, end = n * (part + 1) / parts; i < end; ++i) {
+      const double at = x[i] - origin, v = by.empty() ? 1 : by[i];
+      if (std::isnan(at) || v == 0) continue;
+      const double wv = w.empty() ? v : w[i] * v, score = wv * r[i];
+      Bin& bin = bins[locate(at)];
+      bin.rows += 1, bin.weight += wv * v, bin.moment += wv * v * at;
+      bin.score += score, bin.squares += score * score;
+      bin.low = std::min(bin.low, at), bin.high = std::max(bin.high, at);
+    }
+  });
+  for (Index part = 1; part < parts; ++part) {
+    for (Index k = 0; k <= edges.size(); ++k) {
+      Bin& bin = sums[0][k];
+      const Bin& more = sums[part][k];
+      bin.rows += more.rows, bin.weight += more.weight, bin.moment += more.moment;
+      bin.score += more.score, bin.squares += more.squares;
+      bin.low = std::min(bin.low, more.low), bin.high = std::max(bin.high, more.high);
+    }
+  }
+  return std::move(sums[0]);
+}
+
+}  // namespace backfit

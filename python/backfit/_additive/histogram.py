@@ -1,0 +1,75 @@
+"""A predictor summarized in a few thousand bins, without sorting and whatever the row order."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from backfit import _core
+from backfit._data.types import Floats
+
+_BINS = 4093
+_SORTED_ROWS = 2000  # Up to this many rows, each distinct value has a bin.
+_CROWDED = 16 / _BINS
+_OFFSET = 0.3819660113  # keeps edges off the round values at which data gather
+
+
+class Histogram(NamedTuple):
+    """The bins that hold rows. A row has the weight w v^2 and the response r / v."""
+
+    origin: float
+    edges: Floats
+    x: Floats  # the weighted mean in each bin, less the origin
+    w: Floats
+    score: Floats  # the weighted sum of the response
+    squares: Floats  # the sum of the squares of its summands
+    rows: float
+    span: float  # the largest x, less the origin
+
+
+class Scatterplot(NamedTuple):
+    """The rows of one curve: those where x is not NaN and `by` is not 0."""
+
+    x: Floats
+    by: Floats | None
+    threads: int
+
+    def histogram(self, w: Floats | None, r: Floats) -> Histogram:
+        """Choose bins, splitting crowded ones until each holds a small share or a single value."""
+        x = self.x if self.by is None else np.where(self.by != 0, self.x, np.nan)
+        low, high = float(np.fmin.reduce(x)), float(np.fmax.reduce(x))
+        if not high > low:
+            return self.rebin(0.0 if np.isnan(low) else low, np.empty(0), w, r)
+        if len(x) <= _SORTED_ROWS:
+            return self.rebin(low, np.unique(x[~np.isnan(x)] - low)[1:], w, r)
+        count = min(_BINS, len(x) // 8) | 1
+        edges = (np.arange(count) + _OFFSET) * ((high - low) / count)
+        for _ in range(12):
+            table = _core.bin_rows(self.x, low, edges, w, self.by, r, self.threads)
+            rows, lows, highs = table[0], table[5], table[6]
+            share = rows / rows.sum() * (count / _BINS)
+            crowded = np.flatnonzero((share > _CROWDED) & (highs > lows) & (rows > 16))
+            if len(crowded) == 0:
+                break
+            parts = np.ceil(np.minimum(share[crowded] * _BINS, rows[crowded] / 4))
+            splits = [
+                lows[k] + (np.arange(p) + _OFFSET) / p * (highs[k] - lows[k])
+                for k, p in zip(crowded, parts, strict=True)
+            ]
+            edges = np.unique(np.concatenate([edges[rows[1:] > 0], *splits]))
+        return _histogram(low, edges, table)
+
+    def rebin(self, origin: float, edges: Floats, w: Floats | None, r: Floats) -> Histogram:
+        """The sums over given bins."""
+        return _histogram(
+            origin, edges, _core.bin_rows(self.x, origin, edges, w, self.by, r, self.threads)
+        )
+
+
+def _histogram(origin: float, edges: Floats, table: Floats) -> Histogram:
+    rows, w, moment, score, squares, low, high = table[:, table[1] > 0]
+    x = np.minimum(np.maximum(moment / w, low), high)
+    return Histogram(
+        origin, edges, x, w, score, squares, float(rows.sum()), float(high.max(initial=0))
+    )

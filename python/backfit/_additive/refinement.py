@@ -1,0 +1,204 @@
+"""How many knots each penalized term needs: a first guess, and a check after the fit."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from backfit import _core
+from backfit._additive.bases import Basis, Unit, curve_unit, random_unit, surface_unit
+from backfit._additive.histogram import Histogram, Scatterplot
+from backfit._additive.model import Expansion, Problem
+from backfit._additive.shapes import Shape
+from backfit._additive.terms import MOST_KNOTS, MOST_MARGIN_KNOTS
+from backfit._data.matrix import Block, Matrix
+from backfit._data.types import Floats, inner, weighted_mean
+from backfit._smoothers.base import check_enough_sites
+
+_ALLOWED_GAP = 0.03  # of a standard error; the promise is 0.05
+_PILOT_BINS = 500
+
+
+class Sizer:
+    """The histograms and knot counts of one term: one for each curve, or for each margin."""
+
+    def __init__(self, shape: Shape, problem: Problem, response: Floats) -> None:
+        """`response` is any rough version of the response, about its mean."""
+        self.shape, self._problem = shape, problem
+        self._has_probed = False
+        self.is_at_limit = False
+        w = None if problem.df_rule == "marginal" and shape.df is not None else problem.prior
+        self._bins = [self._rows(k).histogram(w, response) for k in range(self._parts)]
+        if shape.df is not None:
+            sizes = [len(bins.x) for bins in self._bins]
+            check_enough_sites(
+                shape.label, shape.df + 1, math.prod(sizes) if len(shape.xs) == 2 else min(sizes)
+            )
+        self._counts = [self._first_count(k, response) for k in range(self._parts)]
+
+    @property
+    def _parts(self) -> int:
+        shape = self.shape
+        return len(shape.groups.levels) if shape.xs and shape.groups is not None else len(shape.xs)
+
+    def _rows(self, k: int) -> Scatterplot:
+        shape, points = self.shape, self._problem.points
+        x = shape.predictor(points, k if len(shape.xs) == 2 else 0)
+        if shape.groups is not None:
+            x = np.where(shape.groups.codes(points) == k, x, np.nan)
+        return Scatterplot(x, shape.multiplier(points), self._problem.threads)
+
+    def _first_count(self, k: int, response: Floats) -> int:
+        shape, bins = self.shape, self._bins[k]
+        if isinstance(shape.knots, int | tuple):
+            return shape.knots if isinstance(shape.knots, int) else int(shape.knots[k])
+        if len(shape.xs) == 2:
+            count = 1.5 * math.sqrt(shape.df) + 2 if shape.df else 2.2 * bins.rows**0.15
+            return min(max(round(count), 4), MOST_MARGIN_KNOTS)
+        if shape.df is not None:
+            return min(math.ceil(4 * shape.df + 12), MOST_KNOTS)
+        df = _marginal_df(bins) if shape.lam is None else 4
+        return min(math.ceil(2.6 * df + 7), MOST_KNOTS)
+
+    def basis(self, is_rich: bool = False) -> Basis:
+        """If `is_rich`, curves get all their knots, or so many that more would change nothing."""
+        shape = self.shape
+        if not shape.xs:
+            assert shape.groups is not None
+            return Basis(shape, (random_unit(len(shape.groups.levels)),))
+        if len(shape.xs) == 2:
+            return Basis(shape, (surface_unit(shape, self._bins, self._counts),))
+        centres_line = self._problem.has_intercept or not shape.is_plain
+        units = []
+        for bins, count in zip(self._bins, self._counts, strict=True):
+            rich = None if len(bins.x) <= 500 else min(3 * count, MOST_KNOTS)
+            chosen = rich if is_rich and shape.can_be_exact else count
+            units.append(curve_unit(shape, bins, chosen, centres_line))
+        return Basis(shape, tuple(units))
+
+    def refine(
+        self, fit: Expansion, w: Floats | None, residual: Floats, scale: tuple[float, float]
+    ) -> bool:
+        """Raise the counts that are too low for this fit, and tell whether any was.
+
+        `scale` holds the dispersion, and a change in the sum of squares that is negligible anyway.
+        """
+        if self.shape.knots is not None or not self.shape.xs:
+            return False
+        if len(self.shape.xs) == 2:
+            wanted, most = (
+                self._surface_counts(fit),
+                min(MOST_MARGIN_KNOTS, int(len(residual) ** 0.5 / 2) + 3),
+            )
+        else:
+            wanted, most = (
+                [self._curve_count(k, fit, w, residual, scale) for k in range(self._parts)],
+                MOST_KNOTS,
+            )
+        before = self._counts
+        sites = [len(bins.x) for bins in self._bins]
+        self._counts = [
+            old if old >= m else max(old, min(new, most))
+            for old, new, m in zip(before, wanted, sites, strict=True)
+        ]
+        self.is_at_limit = len(self.shape.xs) == 1 and any(
+            new > old >= most for old, new in zip(before, wanted, strict=True)
+        )
+        return self._counts != before
+
+    def _surface_counts(self, fit: Expansion) -> list[int]:
+        """The df along a margin are those of the columns that are constant along the other."""
+        unit, counts = fit.basis.units[0], []
+        gram = fit.grams[0]
+        kept = gram / np.maximum(gram + fit.lams[0] @ unit.penalties, 1e-300)
+        for k, count in enumerate(self._counts):
+            is_along = (unit.penalties[k] > 0) & (unit.penalties[1 - k] == 0)
+            df = 2 + kept[is_along].sum() / 2  # constant and linear along the other margin
+            counts.append(math.ceil(1.5 * count) if df > 0.7 * (count + 2) else count)
+        return counts
+
+    def _curve_count(
+        self, k: int, fit: Expansion, w: Floats | None, residual: Floats, scale: tuple[float, float]
+    ) -> int:
+        shape, unit, count, df = self.shape, fit.basis.units[k], self._counts[k], fit.dfs[k]
+        if count >= len(self._bins[k].x):
+            return count
+        bins = self._rows(k).rebin(self._bins[k].origin, self._bins[k].edges, w, residual)
+        wanted = math.ceil(2.8 * df + 8) if count < 2 * df + 4 else count
+        if unit.bins is not None and 6 * count < len(bins.x) + 6 * count * (bins.rows <= 2000):
+            gap = _gap_to_exact(unit, fit.coefficients[k], float(fit.lams[k][0]), bins)
+            allowed = max(_ALLOWED_GAP**2 * scale[0] * 0.75 * (df + 1), scale[1])
+            if gap > allowed:  # The gap falls with the eighth power of the count.
+                wanted = max(wanted, math.ceil(count * min(1.25 * (gap / allowed) ** (1 / 8), 6)))
+        if shape.is_automatic and wanted == count and not self._has_probed:
+            wanted = max(count, min(_hidden_scale(bins, count), MOST_KNOTS))
+            self._has_probed = wanted > count and k == self._parts - 1
+        return wanted
+
+
+def rough_response(problem: Problem) -> Floats:
+    """The response about its mean, less what the offset explains."""
+    y, family = problem.y, problem.family
+    if problem.offset is not None and family.link in ("identity", "log"):
+        y = (
+            y - problem.offset
+            if family.link == "identity"
+            else y * np.exp(problem.offset.min() - problem.offset)
+        )
+    return y - weighted_mean(y, problem.prior)
+
+
+def fit_scale(problem: Problem, eta: Floats, w: Floats, residual: Floats) -> tuple[float, float]:
+    """The dispersion, and the sum of squares of a change of half a millionth of the spread."""
+    pearson = float(np.einsum("i,i,i->", w, residual, residual))
+    spread = pearson + float(w.sum()) * float(eta[:: len(eta) // 4096 + 1].var())
+    dispersion = problem.family.dispersion
+    return pearson / len(w) if dispersion is None else dispersion, 1e-14 * spread + 1e-300
+
+
+def _merged(values: Floats, factor: int) -> Floats:
+    return np.add.reduceat(values, np.arange(0, len(values), factor))
+
+
+def _marginal_df(bins: Histogram) -> float:
+    """The df that REML gives a spline of the response on this predictor alone."""
+    factor = len(bins.x) // _PILOT_BINS + 1
+    if len(bins.x) < 12 * factor:
+        return 4.0
+    w = _merged(bins.w, factor)
+    x, y = _merged(bins.w * bins.x, factor) / w, _merged(bins.score, factor) / w
+    lams = bins.span**3 * w.sum() * np.exp(-1.5 * np.arange(2, 22))
+    df, _, _, rss, log_det = _core.spline_scores(x, w, y, lams, 1).T
+    # The spread within the bins, as if the weights in each were equal.
+    within = max(
+        float(np.sum(_merged(bins.squares, factor))) * bins.rows / w.sum() - inner(w * y, y), 0
+    )
+    criterion = (bins.rows - 2) * np.log(rss + within + 1e-12 * rss[0] + 1e-300) + log_det
+    return min(float(df[np.argmin(criterion)]), len(x) / 3, 100)
+
+
+def _gap_to_exact(unit: Unit, coefficients: Floats, lam: float, bins: Histogram) -> float:
+    """The squared distance that one backfitting step with all knots would move the curve."""
+    margin = (unit.knots[0] - bins.origin, bins.x)
+    curve = Matrix([Block(margins=(margin,))], len(bins.x), 1).times(coefficients)
+    gap = _core.spline_fit(bins.x, bins.w, (curve + bins.score / bins.w)[None], lam, 1)[0] - curve
+    x = bins.x - weighted_mean(bins.x, bins.w)
+    gap = gap[0] - weighted_mean(gap[0], bins.w)
+    return inner(bins.w * gap, gap) - inner(bins.w * x, gap) ** 2 / inner(bins.w * x, x)
+
+
+def _hidden_scale(bins: Histogram, count: int) -> int:
+    """The knots that it takes to see structure left in the residuals, or 0 if they show none.
+
+    At each resolution, the squared sums over bins are set against what independent rows give.
+    """
+    best, wanted, sums = 5.0, 0, np.array([bins.w, bins.score, bins.squares])
+    while (size := sums.shape[1]) > count:
+        w, score, squares = sums
+        noise = squares / w
+        spread = math.sqrt(2 * inner(noise, noise))
+        if spread > 0 and (excess := float(np.sum(score**2 / w - noise)) / spread) > best:
+            best, wanted = excess, 2 * size
+        sums = np.add.reduceat(sums, np.arange(0, size, 2), axis=1)
+    return wanted

@@ -1,0 +1,133 @@
+"""Runs the core's scoring loop, for either route."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from backfit import _core
+from backfit._additive.bases import Basis
+from backfit._additive.links import Link
+from backfit._additive.model import Problem
+from backfit._additive.solver import PenalizedSolver
+from backfit._data.conditioning import Conditioning
+from backfit._data.matrix import Matrix
+from backfit._data.types import Floats, weighted_mean
+
+Progress = Callable[[], object] | None
+
+_MOST_STEPS = 100
+
+
+class Scored(NamedTuple):
+    """The core's result. A curve is its sites, their weights, values, slopes, and lam."""
+
+    coef: Floats
+    curves: list[Any]
+    eta: Floats
+    w: Floats
+    residual: Floats
+    deviance: float
+    steps: int
+    sweeps: int
+    converged: bool
+
+
+class Scorer:
+    """A design of parametric columns and penalized bases, ready to be fitted."""
+
+    def __init__(
+        self, problem: Problem, columns: Matrix, conditioning: Conditioning, bases: Sequence[Basis]
+    ) -> None:
+        self._problem, self._bases, self._conditioning = problem, bases, conditioning
+        self.head = Matrix(conditioning.basis(columns.pieces), columns.size, problem.threads)
+        blocks = [basis.block(problem.points) for basis in bases]
+        self._design = Matrix([*self.head.pieces, *blocks], columns.size, problem.threads)
+        self.solver = self._new_solver() if bases else None
+
+    def _new_solver(self) -> PenalizedSolver:
+        problem = self._problem
+        is_marginal = problem.df_rule == "marginal" and any(
+            b.shape.df is not None for b in self._bases
+        )
+        return PenalizedSolver(
+            self.head.width, self._bases, problem, self._design.gram(None) if is_marginal else None
+        )
+
+    def step_from(self, earlier: Scored) -> Floats:
+        """Coefficients from one scoring step at an earlier fit, on whatever basis."""
+        problem, solver = self._problem, self.solver
+        assert solver is not None
+        z = earlier.eta + earlier.residual - (0 if problem.offset is None else problem.offset)
+        return solver.restart(
+            *self._design.native().gather(earlier.w, z, problem.threads), np.zeros(solver.size)
+        )
+
+    def run(
+        self,
+        plans: Sequence[_core.SmootherPlan],
+        tolerance: float,
+        progress: Progress,
+        start: Floats | None = None,
+    ) -> Scored:
+        """Fit from `start`, or from a constant if that is None or outside the family's domain."""
+        problem = self._problem
+
+        def fit(coef: Floats) -> Scored:
+            data = problem.y, problem.prior, problem.offset, *problem.family.native()
+            settings = problem.is_modified, tolerance, _MOST_STEPS, progress, problem.threads
+            return Scored(
+                **_core.fit_additive(
+                    self._design.native(), plans, *data, self.solver, coef, *settings
+                )
+            )
+
+        if start is not None:
+            with contextlib.suppress(_core.OutsideDomain):
+                return fit(start)
+        constant = _start(problem, self.head, self._conditioning)
+        return fit(
+            np.append(
+                constant, np.zeros(0 if self.solver is None else self.solver.size - len(constant))
+            )
+        )
+
+
+def _start(problem: Problem, design: Matrix, basis: Conditioning) -> Floats:
+    """Coefficients that give a constant inside the family's domain, as nearly as they can."""
+    family, y, offset = problem.family, problem.y, problem.offset
+    link = family.native()[0]
+    mean = (
+        float(y[0]) + weighted_mean(y - y[0], problem.prior)
+        if family.is_least_squares
+        else weighted_mean(y, problem.prior)
+    )
+    if isinstance(family.link, Link):
+        family.link._check_at(mean)
+    if problem.has_intercept:
+        unit = np.eye(1, design.width)[0] / (1 if basis.rotation is None else basis.rotation[0, 0])
+    else:
+        unit = np.linalg.solve(design.gram(None), design.transposed_times(np.ones(len(y))))
+    shifts = (
+        [0.0]
+        if offset is None
+        else [weighted_mean(offset, problem.prior), offset.min(), offset.max()]
+    )
+    constant = np.ones(1) if problem.has_intercept and offset is None else design.times(unit)
+    # The mean of y may lie on the edge of the domain, or outside that of the link.
+    for guess in (mean, float(np.abs(y).mean()), 0.5):
+        for shift in shifts:
+            level = link.link(guess) - shift
+            if not math.isfinite(level):
+                continue
+            eta = level * constant + (0 if offset is None else offset)
+            if np.isfinite(family.deviances(y[: len(eta)], eta, 1)).all():
+                return np.asarray(level * unit)
+    raise ValueError(
+        f"No constant is a valid start for the {family.name} family with the {family.link_name} "
+        "link. Check the response and the offset, or use another link."
+    )

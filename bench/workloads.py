@@ -48,6 +48,13 @@ def additive(n: int, logistic: bool = False, terms: int = 10) -> Data:
     return {**{f"x{j}": x for j, x in enumerate(xs)}, "y": y}, eta
 
 
+def grouped(n: int) -> Data:
+    rng = np.random.default_rng(1)
+    x, g = rng.uniform(size=n), rng.integers(0, 1000, n)
+    eta = CURVES[0](x) + rng.normal(0, 0.5, 1000)[g]
+    return {"x": x, "g": 1.0 * g, "y": eta + rng.normal(size=n)}, eta
+
+
 def ozone(n: int) -> Data:
     """Los Angeles ozone (Breiman and Friedman 1985), which the project may not distribute."""
     path = Path(os.environ.get("BACKFIT_CASES", "BACKFIT_CASES")) / "additive" / "ozone.csv"

@@ -1,3 +1,6 @@
+#include <cmath>
+
+#include "backfit/numeric/cholesky.hpp"
 #include "backfit/numeric/histogram.hpp"
 #include "common.hpp"
 
@@ -55,6 +58,42 @@ void bind_numeric(py::module_& module) {
                }
                return to_matrix(std::move(table), 7, count);
              });
+
+  py::class_<Cholesky>(module, "Cholesky")
+      .def_static("of",
+                  [](const Reals& matrix, const Reals& diagonal, int threads) {
+                    const Index size = view(diagonal, "diagonal").size();
+                    require(responses(matrix, "matrix", size) == size, "matrix must be square");
+                    auto factor = compute(threads, [&](Context& c) {
+                      return Cholesky(matrix.data(), diagonal.data(), size, c);
+                    });
+                    return factor.is_definite() ? std::optional(std::move(factor)) : std::nullopt;
+                  })
+      .def("log_det",
+           [](const Cholesky& self) {
+             double sum = 0;
+             for (Index i = 0; i < self.size(); ++i) sum += 2 * std::log(self.lower(i, i));
+             return sum;
+           })
+      .def("lower",
+           [](const Cholesky& self) {
+             const Index size = self.size();
+             Buffer<double> out(size * size);
+             for (Index k = 0; k < size * size; ++k) out[k] = self.lower(k / size, k % size);
+             return to_matrix(std::move(out), size, size);
+           })
+      .def("solve",
+           [](const Cholesky& self, const Reals& right) {
+             const Values given = view(right, "right", self.size());
+             Buffer<double> out(given.begin(), given.end());
+             self.solve(out.data());
+             return to_array(std::move(out));
+           })
+      .def("inverse", [](const Cholesky& self, int threads) {
+        Buffer<double> out(self.size() * self.size());
+        compute(threads, [&](Context& c) { self.invert(out.data(), c); });
+        return to_matrix(std::move(out), self.size(), self.size());
+      });
 
   module.def("expand", [](const Rows& order, const Rows& start, const Reals& per_site, double shift,
                           int threads) {

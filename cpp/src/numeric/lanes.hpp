@@ -38,6 +38,11 @@ BACKFIT_INLINE Lanes operator/(Lanes a, Lanes b) { return _mm256_div_pd(a.v, b.v
 BACKFIT_INLINE bool any_above(Lanes a, Lanes b) {
   return _mm256_movemask_pd(_mm256_cmp_pd(a.v, b.v, _CMP_GT_OQ)) != 0;
 }
+// The sum of each argument's lanes.
+BACKFIT_INLINE Lanes totals(Lanes a, Lanes b, Lanes c, Lanes d) {
+  const __m256d ab = _mm256_hadd_pd(a.v, b.v), cd = _mm256_hadd_pd(c.v, d.v);
+  return _mm256_add_pd(_mm256_permute2f128_pd(ab, cd, 0x21), _mm256_blend_pd(ab, cd, 0xC));
+}
 
 #else
 
@@ -66,6 +71,10 @@ BACKFIT_INLINE Lanes operator/(Lanes a, Lanes b) {
 }
 BACKFIT_INLINE bool any_above(Lanes a, Lanes b) {
   return a.v[0] > b.v[0] || a.v[1] > b.v[1] || a.v[2] > b.v[2] || a.v[3] > b.v[3];
+}
+BACKFIT_INLINE Lanes totals(Lanes a, Lanes b, Lanes c, Lanes d) {
+  const auto lane = [&](int k) { return Lanes(a.v[k], b.v[k], c.v[k], d.v[k]); };
+  return (lane(0) + lane(1)) + (lane(2) + lane(3));
 }
 
 #endif

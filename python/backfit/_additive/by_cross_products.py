@@ -13,7 +13,7 @@ from backfit._additive.model import Curve, Expansion, Layout, Problem, Solution
 from backfit._additive.refinement import Sizer, fit_scale, rough_response
 from backfit._additive.scoring import Progress, Scored, Scorer
 from backfit._additive.shapes import Shape
-from backfit._additive.solver import MOST_COORDINATES
+from backfit._additive.solver import MOST_COORDINATES, PenalizedSolver
 from backfit._data.conditioning import Conditioning, condition
 from backfit._data.types import Floats
 from backfit._data.warnings import BoundaryWarning, FitWarning
@@ -39,15 +39,19 @@ class CrossProductRoute:
         )
         self._bases = {j: sizer.basis() for j, sizer in self.sizers.items()}
         self._last: Scored | None = None
+        self._solver: PenalizedSolver | None = None
         self.unmet: list[int] = []  # the terms that have fewer knots than they need
 
     def fit(self, problem: Problem, progress: Progress) -> Solution:
         """Fit, and fit again with more knots for as long as any term needs them."""
-        tolerance = 1e-9 if len(problem.y) <= 2000 else 1e-6
+        tolerance = 1e-8 if len(problem.y) <= 2000 else 1e-6
         for rounds in range(_MOST_ROUNDS, 0, -1):
             scorer = Scorer(problem, self._columns, self._conditioning, list(self._bases.values()))
-            result = self._last = scorer.run([], tolerance, progress, self._start(problem, scorer))
             assert scorer.solver is not None
+            if self._solver is not None:
+                scorer.solver.resume(self._solver)
+            result = self._last = scorer.run([], tolerance, progress, self._start(problem, scorer))
+            self._solver = scorer.solver
             expansions = dict(zip(self._bases, scorer.solver.expansions(result.coef), strict=True))
             if not result.converged:
                 break

@@ -3,13 +3,44 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from backfit._additive.model import Problem, Solution
 from backfit._data.types import Floats, inner
+from backfit._data.warnings import BoundaryWarning
 
-MOST_SHAPE = 1e6
+_MOST_SHAPE = 1e6
 _LEAST_SHAPE = 1e-6
+
+
+def with_shape(problem: Problem, fit: Callable[[Problem], Solution]) -> Solution:
+    """Fit once, or in turn with the shape if that is to be estimated.
+
+    The shape is nearly orthogonal to the mean, so secant steps on its logarithm settle quickly.
+    """
+    if not problem.family.estimates_shape:
+        return fit(problem)
+    shape = estimate_shape(
+        problem.y, np.full(len(problem.y), problem.y.mean() + 1e-10), problem.prior
+    )
+    last_step = last_gap = math.nan
+    for _ in range(50):
+        solution = fit(problem._replace(family=problem.family._replace(shape=shape)))
+        mean = solution.family.mean(solution.eta, problem.threads)
+        gap = math.log(estimate_shape(problem.y, mean, problem.prior) / shape)
+        if abs(gap) < 1e-6 * (1 + shape / mean.mean()) or not solution.converged:
+            break
+        stretch = last_step / (last_gap - gap) if abs(gap) < 0.9 * abs(last_gap) else 1
+        last_step, last_gap = gap * min(max(stretch, 0.5), 3), gap
+        shape = min(max(shape * math.exp(last_step), _LEAST_SHAPE), _MOST_SHAPE)
+    else:
+        return solution._replace(converged=False)
+    if shape < 0.3 * _MOST_SHAPE:
+        return solution
+    text = 'The counts show no overdispersion, so the shape ran to its bound. Use family="poisson".'
+    return solution._replace(doubts=(*solution.doubts, BoundaryWarning(text)))
 
 
 def estimate_shape(y: Floats, mean: Floats, weights: Floats | None) -> float:
@@ -34,9 +65,9 @@ def estimate_shape(y: Floats, mean: Floats, weights: Floats | None) -> float:
             )
         return inner(mass, rising) + inner(w, (mean - y) / (mean + shape) - np.log1p(mean / shape))
 
-    low, high = math.log(_LEAST_SHAPE), math.log(MOST_SHAPE)
+    low, high = math.log(_LEAST_SHAPE), math.log(_MOST_SHAPE)
     if score(high) >= 0 or score(low) <= 0:
-        return MOST_SHAPE if score(high) >= 0 else _LEAST_SHAPE
+        return _MOST_SHAPE if score(high) >= 0 else _LEAST_SHAPE
     # Moments give a narrow bracket, which saves passes over the rows.
     excess = inner(w, (y - mean) ** 2 - mean)
     if excess > 0:

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-import math
-from collections.abc import Callable
 
 import numpy as np
 
+from backfit._additive.bases import Basis
 from backfit._additive.by_cross_products import CrossProductRoute
 from backfit._additive.by_rows import fit_by_rows
-from backfit._additive.dispersion import MOST_SHAPE, estimate_shape
-from backfit._additive.model import Layout, ModelTerm, Problem, Solution
+from backfit._additive.dispersion import with_shape
+from backfit._additive.model import Expansion, Layout, ModelTerm, Problem, Solution
 from backfit._additive.scoring import Progress
 from backfit._additive.shapes import Shape
 from backfit._data.warnings import BoundaryWarning
@@ -25,71 +24,40 @@ _BACKFITTED_ROWS = 5000  # Up to here, with nothing to choose, the exact route i
 
 def solve(problem: Problem, terms: tuple[ModelTerm, ...], progress: Progress = None) -> Solution:
     """Fit the terms, and the shape of a negative binomial if it is not given."""
-    fit = _fitter(Layout(problem, terms), progress)
-    if not problem.family.estimates_shape:
-        return fit(problem)
-    # The shape is orthogonal to the mean, so alternating between the two converges quickly.
-    shape = estimate_shape(
-        problem.y, np.full(len(problem.y), problem.y.mean() + 1e-10), problem.prior
-    )
-    for _ in range(50):
-        solution = fit(problem._replace(family=problem.family._replace(shape=shape)))
-        mean = solution.family.mean(solution.eta, problem.threads)
-        shape, before = estimate_shape(problem.y, mean, problem.prior), shape
-        if (
-            abs(math.log(shape / before)) < 1e-7 * (1 + shape / mean.mean())
-            or not solution.converged
-        ):
-            break
-    else:
-        return solution._replace(converged=False)
-    if shape < MOST_SHAPE:
-        return solution
-    text = 'The counts show no overdispersion, so the shape ran to its bound. Use family="poisson".'
-    return solution._replace(doubts=(*solution.doubts, BoundaryWarning(text)))
-
-
-def _fitter(layout: Layout, progress: Progress) -> Callable[[Problem], Solution]:
-    terms, size = layout.terms, len(layout.problem.y)
+    layout, size = Layout(problem, terms), len(problem.y)
     smoothers = {j: term.smoother for j, term in enumerate(terms) if term.smoother is not None}
-    wants_rows = layout.problem.is_exact or size <= EXACT_ROWS
+    wants_rows = problem.is_exact or size <= EXACT_ROWS
     wants_rows |= not all(smoother._is_penalized for smoother in smoothers.values())
     needs_bases = any(term.is_automatic or term.shape is not None for term in terms)
     if not needs_bases and (wants_rows or size <= _BACKFITTED_ROWS or not smoothers):
-        return lambda problem: fit_by_rows(Layout(problem, terms), smoothers, {}, progress)
+        return with_shape(problem, lambda p: fit_by_rows(Layout(p, terms), smoothers, {}, progress))
 
-    shapes = {
-        j: shape for j, term in enumerate(terms) if (shape := _shape_of(term, layout.problem))
-    }
+    shapes = {j: shape for j, term in enumerate(terms) if (shape := _shape_of(term, problem))}
     route = CrossProductRoute(layout, shapes)
-
-    def fit(problem: Problem) -> Solution:
-        solution = route.fit(problem, progress)
-        doubts = solution.doubts
-        if unmet := [
-            terms[j].label for j in route.unmet if terms[j].is_automatic or terms[j].shape
-        ]:
-            text = (
-                f"{', '.join(unmet)} reached the limit on knots and may be too smooth. "
-                "The data may have little noise, or correlated errors; give df= to choose yourself."
-            )
-            doubts += (BoundaryWarning(text),)
+    solution = with_shape(problem, lambda p: route.fit(p, progress))
+    doubts = solution.doubts
+    if unmet := [terms[j].label for j in route.unmet if terms[j].is_automatic or terms[j].shape]:
+        text = (
+            f"{', '.join(unmet)} reached the limit on knots and may be too smooth. The data may "
+            "have little noise, or correlated errors; give df= to choose yourself."
+        )
+        doubts += (BoundaryWarning(text),)
+    if (wants_rows or route.unmet) and (smoothers or any(s.can_be_exact for s in shapes.values())):
         # The smoothing parameters stand; backfitting removes the error of the reduced bases.
-        if (wants_rows or route.unmet) and (
-            smoothers or any(s.can_be_exact for s in shapes.values())
-        ):
-            settled = {j: _settled(smoother, solution, j) for j, smoother in smoothers.items()}
-            bases = {}
-            for j, expansion in solution.expansions.items():
-                basis = route.sizers[j].basis(is_rich=True) if wants_rows else expansion.basis
-                if basis.shape.df is None:
-                    lam = tuple(np.concatenate(expansion.lams).tolist())
-                    basis = basis._replace(shape=basis.shape._replace(lam=lam))
-                bases[j] = basis
-            solution = fit_by_rows(Layout(problem, terms), settled, bases, progress)
-        return solution._replace(doubts=doubts)
+        settled = {j: _settled(smoother, solution, j) for j, smoother in smoothers.items()}
+        bases = {
+            j: _at_chosen_lam(route.sizers[j].basis(is_rich=True) if wants_rows else fit.basis, fit)
+            for j, fit in solution.expansions.items()
+        }
+        layout = Layout(problem._replace(family=solution.family), terms)
+        solution = fit_by_rows(layout, settled, bases, progress)
+    return solution._replace(doubts=doubts)
 
-    return fit
+
+def _at_chosen_lam(basis: Basis, fit: Expansion) -> Basis:
+    if basis.shape.df is not None:
+        return basis
+    return basis._replace(shape=basis.shape._replace(lam=tuple(np.concatenate(fit.lams).tolist())))
 
 
 def _shape_of(term: ModelTerm, problem: Problem) -> Shape | None:

@@ -68,7 +68,12 @@ class PenalizedSolver:
         self._is_active = np.ones(size, bool)
         self._constraints = self._monotone_rows()
         self._steps = 0
-        self._is_straight = np.zeros(0, bool)
+        self._is_straight = np.zeros(len(lams), bool)
+
+    def resume(self, earlier: PenalizedSolver) -> None:
+        """Start the search where a solver for the same terms, on whatever knots, ended it."""
+        self._lams[self._is_automatic] = earlier._lams[self._is_automatic]
+        self._is_straight = earlier._is_straight.copy()
 
     def expand(self, theta: Floats) -> Floats:
         """The coefficients of the design's columns."""
@@ -83,7 +88,7 @@ class PenalizedSolver:
 
     def restart(self, gram: Floats, score: Floats, rss: float, theta: Floats) -> Floats:
         """Take new weights, settle the smoothing parameters, and return the step in theta."""
-        self.raw_gram, gram = gram, self._reduce(self._reduce(gram).T)
+        self.raw_gram, gram = gram, self._reduce(np.ascontiguousarray(self._reduce(gram.T).T))
         if self._steps == 0:
             self._switch_off_aliased(gram)
         off = np.flatnonzero(~self._is_active)
@@ -102,7 +107,14 @@ class PenalizedSolver:
         problem, unpenalized = self._problem, int((self._is_active & ~is_penalized).sum())
         score = self._reduce(score) * self._is_active
         working = Working(
-            gram, score, rss, theta, problem.effective_rows, unpenalized, problem.family.dispersion
+            gram,
+            score,
+            rss,
+            theta,
+            problem.effective_rows,
+            unpenalized,
+            problem.family.dispersion,
+            problem.threads,
         )
         if is_chosen.any() and self._steps <= _SEARCHED_STEPS:
             high = np.log(highest[is_chosen])
@@ -111,13 +123,12 @@ class PenalizedSolver:
             )
             bounds = np.array([np.minimum(np.log(1e-4 * seen), high - 1), high])
             search = Search(working, fixed, self._penalties[is_chosen], bounds)
-            start = (
-                high - 17
-                if self._steps == 1
-                else np.where(self._is_straight, high, np.log(self._lams[is_chosen]))
+            start = np.log(self._lams[is_chosen])
+            start = np.where(
+                self._is_straight[is_chosen], high, np.where(np.isnan(start), high - 17, start)
             )
             rho, self._fit = search.run(problem.select, start, self._steps <= _SCANNED_STEPS)
-            self._lams[is_chosen], self._is_straight = np.exp(rho), rho >= high - 1e-9
+            self._lams[is_chosen], self._is_straight[is_chosen] = np.exp(rho), rho >= high - 1e-9
         else:
             self._fit = Factored(
                 working, fixed + self._lams[is_chosen] @ self._penalties[is_chosen]
@@ -230,7 +241,7 @@ class PenalizedSolver:
         from scipy.optimize import nnls
 
         root = self._fit.root
-        directions = self._fit.solve(rows.T)
+        directions = self._fit.inverse @ rows.T
         pushes = root @ directions
         sizes = np.linalg.norm(pushes, axis=0) + 1e-300
         multipliers = nnls(pushes / sizes, -root @ theta, maxiter=50 * len(rows))[0]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backfit import _core
 from backfit._data.types import Floats
 from backfit._inference.criteria import most_df
 from backfit._inference.penalties import Rescaling
@@ -22,60 +23,50 @@ class Working(NamedTuple):
     rows: int
     unpenalized: int  # the rank of the part with no penalty
     dispersion: float | None  # if it is known
+    threads: int
 
 
 class Factored:
     """The fit under one diagonal penalty."""
 
     def __init__(self, working: Working, penalty: Floats) -> None:
-        from scipy.linalg import lapack
-
         self.working, self.penalty = working, penalty
         # Separation drives weights to zero. A ridge then shortens steps but leaves their limit.
-        for ridge in (0, *np.logspace(-13, 1, 8)):
-            matrix = working.gram.copy(order="F")
-            matrix.flat[:: len(matrix) + 1] = diagonal = (np.diag(matrix) + penalty) * (
-                1 + ridge
-            ) + 1e-300
-            self._factor, failed = lapack.dpotrf(matrix, lower=1, overwrite_a=1)
-            if not failed and (np.diag(self._factor) ** 2 > 1e-14 * diagonal).all():
+        diagonal = working.gram.diagonal() + penalty + 1e-300
+        for ridge in (0, 1e-13, 1e-11, 1e-8, 1e-4, 1):
+            if factor := _core.Cholesky.of(working.gram, diagonal * (1 + ridge), working.threads):
                 break
+        else:
+            raise ValueError("The working weights are not finite. Try another link.")
+        self._factor = factor
         self.step = self.solve(working.score - penalty * working.theta)
         self.theta = working.theta + self.step
-        gain = float(self.step @ (2 * working.score - working.gram @ self.step))
+        gain = float(self.step @ (working.score + penalty * self.theta))
         # What is left below this share is rounding error, which must not pass for roughness.
         self.rss = max(working.rss - gain, 1e-13 * working.rss, 1e-300)
         self.penalized_rss = self.rss + float(penalty @ self.theta**2)
         self._inverse: Floats | None = None
 
     def solve(self, right: Floats) -> Floats:
-        """The inverse times a vector or a matrix."""
-        from scipy.linalg import lapack
-
-        return np.asarray(lapack.dpotrs(self._factor, right, lower=1)[0])
+        """The inverse times a vector."""
+        return self._factor.solve(right)
 
     @property
     def root(self) -> Floats:
         """R such that R'R is the penalized Gram matrix."""
-        return np.asarray(self._factor.T)
+        return self._factor.lower().T
 
     @property
     def inverse(self) -> Floats:
         """Of the penalized Gram matrix."""
-        from scipy.linalg import lapack
-
         if self._inverse is None:
-            lower = lapack.dpotri(self._factor, lower=1)[0]
-            self._inverse = lower + lower.T
-            self._inverse.flat[:: len(lower) + 1] = np.diag(lower)
+            self._inverse = self._factor.inverse(self.working.threads)
         return self._inverse
 
     @property
     def log_det(self) -> float:
         """Of the penalized Gram matrix, less that of the penalty."""
-        return float(
-            2 * np.log(np.diag(self._factor)).sum() - np.log(self.penalty[self.penalty > 0]).sum()
-        )
+        return self._factor.log_det() - float(np.log(self.penalty[self.penalty > 0]).sum())
 
     @property
     def df(self) -> float:

@@ -46,14 +46,20 @@ std::vector<std::unique_ptr<Smoother>> build(const std::vector<SmootherPlan>& pl
   return smoothers;
 }
 
-// Hands the coefficient step to a Python object with the same four methods.
+// Hands the coefficient step to a Python object with the same members.
 class PythonSolver final : public CoefficientSolver {
  public:
   PythonSolver(py::handle solver, Index columns) : solver_(solver), columns_(columns) {}
-  Eigen::VectorXd restart(const CrossProducts& sums, const Eigen::VectorXd& coef) override {
+  Eigen::VectorXd restart(const Design&, Values w, Values residual, const Eigen::VectorXd& coef,
+                          Context&) override {
     py::gil_scoped_acquire acquire;
-    return call("restart", coef.size(), to_matrix(sums.gram), to_array(sums.score), sums.rss,
-                to_array(coef));
+    // These views last for the call only.
+    const auto lend = [](Values v) { return py::array_t<double>(v.size(), v.data(), py::none()); };
+    return call("restart", coef.size(), lend(w), lend(residual), to_array(coef));
+  }
+  std::optional<bool> has_settled() override {
+    py::gil_scoped_acquire acquire;
+    return solver_.attr("has_settled").cast<std::optional<bool>>();
   }
   Eigen::VectorXd step(const Eigen::VectorXd& score, const Eigen::VectorXd& coef) override {
     py::gil_scoped_acquire acquire;

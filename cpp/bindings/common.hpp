@@ -72,6 +72,7 @@ SiteRows site_rows(const Rows& order, const Rows& start, Index n);
 void bind_numeric(py::module_& module);
 void bind_smooth(py::module_& module);
 void bind_design(py::module_& module);
+void bind_binned(py::module_& module);
 void bind_family(py::module_& module);
 void bind_additive(py::module_& module);
 

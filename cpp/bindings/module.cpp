@@ -12,6 +12,7 @@ PYBIND11_MODULE(_core, module) {
   bind_numeric(module);
   bind_smooth(module);
   bind_design(module);
+  bind_binned(module);
   bind_family(module);
   bind_additive(module);
 }

@@ -1,7 +1,6 @@
 #include <cmath>
 
 #include "backfit/numeric/cholesky.hpp"
-#include "backfit/numeric/histogram.hpp"
 #include "common.hpp"
 
 namespace backfit::bindings {
@@ -35,29 +34,6 @@ void bind_numeric(py::module_& module) {
     return py::make_tuple(to_array(std::move(out.w)), to_array(std::move(out.y)), out.centre,
                           out.within);
   });
-
-  module.def("bin_rows",
-             [](const Reals& x, double origin, const Reals& edges, const std::optional<Reals>& w,
-                const std::optional<Reals>& by, const Reals& r, int threads) {
-               const Values at = view(x, "x"), limits = view(edges, "edges"),
-                            response = view(r, "r", x.size());
-               const Values weights = view(w, "w", x.size()), multiplier = view(by, "by", x.size());
-               for (Index k = 0; k < limits.size(); ++k)
-                 if (!(limits[k] >= limits[std::max<Index>(k - 1, 0)]))
-                   throw py::value_error("edges must ascend");
-               const auto bins = compute(threads, [&](Context& c) {
-                 return bin_rows(at, origin, limits, weights, multiplier, response, c);
-               });
-               const Index count = limits.size() + 1;
-               Buffer<double> table(7 * count);
-               for (Index k = 0; k < count; ++k) {
-                 const Bin& b = bins[k];
-                 Index row = 0;
-                 for (double sum : {b.rows, b.weight, b.moment, b.score, b.squares, b.low, b.high})
-                   table[row++ * count + k] = sum;
-               }
-               return to_matrix(std::move(table), 7, count);
-             });
 
   py::class_<Cholesky>(module, "Cholesky")
       .def_static("of",

@@ -13,16 +13,6 @@ def find_sites(x: Floats, merge_ties: bool, threads: int, /) -> tuple[Floats, In
 def collapse(
     order: Ints, start: Ints, w: Floats | None, y: Floats, threads: int, /
 ) -> tuple[Floats, Floats, float, float]: ...
-def bin_rows(
-    x: Floats,
-    origin: float,
-    edges: Floats,
-    w: Floats | None,
-    by: Floats | None,
-    r: Floats,
-    threads: int,
-    /,
-) -> Floats: ...
 def expand(order: Ints, start: Ints, per_site: Floats, shift: float, threads: int, /) -> Floats: ...
 
 class Cholesky:
@@ -101,6 +91,25 @@ class Design:
     def times(self, coef: Floats, threads: int, /) -> Floats: ...
     def transposed_times(self, v: Floats, threads: int, /) -> Floats: ...
     def quadratic_form(self, v: Floats, threads: int, /) -> Floats: ...
+
+coarse_bins: int
+
+def bin_rows(
+    x: Floats,
+    origin: float,
+    edges: Floats,
+    w: Floats | None,
+    by: Floats | None,
+    r: Floats,
+    with_codes: bool,
+    threads: int,
+    /,
+) -> tuple[Floats, Ints]: ...
+
+class Coded:
+    def __init__(self, columns: Sequence[tuple[Ints, Ints]], /) -> None: ...
+    def sum_by_code(self, w: Floats | None, r: Floats, threads: int, /) -> list[Floats]: ...
+    def sum_by_pairs(self, w: Floats | None, threads: int, /) -> Floats: ...
 
 class Link:
     @staticmethod

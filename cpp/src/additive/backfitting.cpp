@@ -144,8 +144,7 @@ double Backfitter::refit_curve(Term& term, Curve& curve) {
 SweepReport Backfitter::solve(Values w, Values residual, const SweepLimits& limits,
                               AdditiveState& state) {
   w_ = w;
-  const CrossProducts sums = design_.gather(w, residual, context_);
-  const Eigen::VectorXd first_step = solver_.restart(sums, state.coef);
+  const Eigen::VectorXd first_step = solver_.restart(design_, w, residual, state.coef, context_);
   if (terms_.empty()) {
     state.coef += first_step;
     context_.advance();
@@ -206,9 +205,11 @@ void Backfitter::predict(const AdditiveState& state, Values offset, double* eta)
   design_.times(solver_.expand(state.coef).data(), eta, context_);
   for (std::size_t j = 0; j < terms_.size(); ++j) {
     const Term& term = terms_[j];
+    const Buffer<double>& values = state.curves[j].values;
+    if (std::all_of(values.begin(), values.end(), [](double v) { return v == 0; })) continue;
     context_.for_chunks(rows(), [&](Index begin, Index end) {
       for (Index i = begin; i < end; ++i)
-        if (term.site[i] < term.size()) eta[i] += state.curves[j].values[term.site[i]];
+        if (term.site[i] < term.size()) eta[i] += values[term.site[i]];
     });
   }
   for (Index i = 0; i < offset.size(); ++i) eta[i] += offset[i];

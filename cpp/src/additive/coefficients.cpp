@@ -2,8 +2,10 @@
 
 namespace backfit {
 
-Eigen::VectorXd LeastSquares::restart(const CrossProducts& sums, const Eigen::VectorXd& coef) {
+Eigen::VectorXd LeastSquares::restart(const Design& design, Values w, Values residual,
+                                      const Eigen::VectorXd& coef, Context& context) {
   if (coef.size() == 0) return coef;
+  const CrossProducts sums = design.gather(w, residual, context);
   scale_ = sums.gram.diagonal().cwiseMax(1e-300).cwiseSqrt().cwiseInverse();
   Eigen::MatrixXd scaled = scale_.asDiagonal() * sums.gram * scale_.asDiagonal();
   factor_.compute(scaled);

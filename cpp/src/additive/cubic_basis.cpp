@@ -79,6 +79,14 @@ CubicTable CubicBasis::table() const {
   return {pieces_.data(), limits_.data(), cells_.data(), per_cell_, kCells - 1.0};
 }
 
+std::vector<double> CubicBasis::powers(const double* coef) const {
+  std::vector<double> out;
+  for (const CubicPiece& piece : pieces_)
+    for (const auto& power : piece.power)
+      out.push_back(Eigen::Vector4d::Map(power).dot(Eigen::Vector4d::Map(coef + piece.first)));
+  return out;
+}
+
 Eigen::MatrixXd CubicBasis::evaluate(Values x, int derivative) const {
   if (derivative < 0) throw std::invalid_argument("derivative must not be negative");
   Eigen::MatrixXd out = Eigen::MatrixXd::Zero(x.size(), size());

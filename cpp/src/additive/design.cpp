@@ -66,19 +66,29 @@ Eigen::VectorXd Design::transposed_times(const double* v, Context& context) cons
 }
 
 void Design::times(const double* coef, double* out, Context& context) const {
-  // A fit starts from a constant, which needs none of the later blocks.
-  Index needed = columns_;
-  while (needed > 0 && coef[needed - 1] == 0) --needed;
-  if (!blocks_.empty() && needed <= columns_ - blocks_.back().columns()) {
-    Design head(rows_);
-    for (std::size_t k = 0; head.columns_ < needed; ++k) head.add(blocks_[k]);
-    return head.times(coef, out, context);
+  // Plain curves need no strips, and the zeros of a starting value need nothing at all.
+  Design rest(rows_);
+  std::vector<double> kept;
+  std::vector<std::pair<const Margin*, std::vector<double>>> curves;
+  for (const Block& block : blocks_) {
+    const double* own = std::exchange(coef, coef + block.columns());
+    if (std::all_of(own, coef, [](double c) { return c == 0; })) continue;
+    if (block.margins.size() == 1 && block.by.empty() && block.levels <= 0) {
+      curves.emplace_back(&block.margins[0], block.margins[0].basis.powers(own));
+    } else {
+      rest.blocks_.push_back(block);
+      kept.insert(kept.end(), own, coef);
+    }
   }
+  coef = kept.data();
   const DesignKernels& kernels = design_kernels();
   context.for_chunks(rows_, [&](Index begin, Index end) {
-    DesignRows rows(*this, kBatch);
+    DesignRows rows(rest, kBatch);
     rows.for_batches(begin, end, [&](Index first, Index count) {
       std::fill_n(out + first, count, 0.0);
+      for (const auto& [margin, powers] : curves)
+        kernels.add_curve(margin->basis.table(), powers.data(), &margin->x[first], count,
+                          out + first);
       for (const auto& s : rows.singles) {
         if (!s.offset) {
           kernels.add_scaled(coef[s.column], s.values, count, out + first);

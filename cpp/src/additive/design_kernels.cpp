@@ -9,6 +9,29 @@ using Size = std::ptrdiff_t;
 
 BACKFIT_INLINE void add_to(double* to, Lanes x) { (Lanes::load(to) + x).store(to); }
 
+BACKFIT_INLINE Size piece_of(const CubicTable& table, double low, double at) {
+  double cell = (at - low) * table.per_cell;
+  cell = cell > 0 ? cell : 0;
+  cell = cell < table.last_cell ? cell : table.last_cell;
+  Size p = table.cells[static_cast<Size>(cell)];
+  p += at >= table.limits[p];  // A cell seldom holds more than one knot, so this spares a branch.
+  while (at >= table.limits[p]) ++p;
+  return p;
+}
+
+void add_curve(const CubicTable& given, const double* powers, const double* x, Size n,
+               double* out) {
+  const CubicTable table = given;
+  const double low = table.limits[0];
+  for (Size i = 0; i < n; ++i) {
+    const double at = x[i];
+    if (!(at - at == 0)) continue;
+    const Size p = piece_of(table, low, at);
+    const double t = (at - table.pieces[p].origin) * table.pieces[p].scale, *c = powers + 4 * p;
+    out[i] += (c[0] + t * c[1]) + (t * t) * (c[2] + t * c[3]);
+  }
+}
+
 void cubic(const CubicTable& given, const double* x, Size n, Strip out) {
   const CubicTable table = given;
   const double low = table.limits[0];
@@ -19,11 +42,7 @@ void cubic(const CubicTable& given, const double* x, Size n, Strip out) {
       Lanes(0.0).store(out.values + 4 * i);
       continue;
     }
-    double cell = (at - low) * table.per_cell;
-    cell = cell > 0 ? cell : 0;
-    cell = cell < table.last_cell ? cell : table.last_cell;
-    Size p = table.cells[static_cast<Size>(cell)];
-    while (at >= table.limits[p]) ++p;
+    const Size p = piece_of(table, low, at);
     const CubicPiece& piece = table.pieces[p];
     const Lanes t = (at - piece.origin) * piece.scale;
     Lanes sum = Lanes::load(piece.power[3]);
@@ -77,7 +96,7 @@ void read_strip(Strip s, const double* by, Size stride, const std::int32_t* offs
 
 }  // namespace
 
-const DesignKernels design_kernels = {cubic,     scale,     dot,       add_scaled,
-                                      add_outer, add_strip, read_strip};
+const DesignKernels design_kernels = {cubic,      add_curve, scale,     dot,
+                                      add_scaled, add_outer, add_strip, read_strip};
 
 }  // namespace backfit::BACKFIT_ISA

@@ -32,6 +32,8 @@ struct DesignKernels {
   using Size = std::ptrdiff_t;
   // NaN gives a row of zeros.
   void (*cubic)(const CubicTable&, const double* x, Size n, Strip out);
+  // Adds the curve whose piece p has the coefficients powers[4 p], ..., powers[4 p + 3].
+  void (*add_curve)(const CubicTable&, const double* powers, const double* x, Size n, double* out);
   // out = values times by[row * stride].
   void (*scale)(const double* values, const double* by, Size stride, Size n, double* out);
   double (*dot)(const double* a, const double* b, Size n);

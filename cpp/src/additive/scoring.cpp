@@ -57,7 +57,7 @@ ScoringResult local_scoring(const Likelihood& likelihood, Backfitter& backfitter
     return report.converged;
   };
   if (!evaluate()) throw OutsideDomain("the starting values lie outside the family's domain");
-  if (likelihood.is_quadratic()) {
+  if (likelihood.is_quadratic() && !backfitter.solver().has_settled().has_value()) {
     now.converged = solve({limits.tolerance, 0, 1e-10, limits.sweeps});
     now.converged &= evaluate();
     return now;
@@ -90,7 +90,9 @@ ScoringResult local_scoring(const Likelihood& likelihood, Backfitter& backfitter
     }
 
     Move move = measure(now, old_eta, last_step, context);
-    if (halvings == 0 && is_solved && move.largest <= limits.tolerance) {
+    const bool is_small =
+        backfitter.solver().has_settled().value_or(move.largest <= limits.tolerance);
+    if (halvings == 0 && is_solved && is_small) {
       now.converged = true;
       break;
     }

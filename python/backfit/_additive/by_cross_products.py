@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
 from backfit import _core
-from backfit._additive.bases import Basis
+from backfit._additive.binned import BinnedSums
 from backfit._additive.cubic import line_coefficients
+from backfit._additive.families import resolve_family
 from backfit._additive.model import Curve, Expansion, Layout, Problem, Solution
 from backfit._additive.refinement import Sizer, fit_scale, rough_response
 from backfit._additive.scoring import Progress, Scored, Scorer
 from backfit._additive.shapes import Shape
-from backfit._additive.solver import MOST_COORDINATES, PenalizedSolver
-from backfit._data.conditioning import Conditioning, condition
+from backfit._additive.solver import MOST_COORDINATES, NeedsExactSums, PenalizedSolver
+from backfit._data.conditioning import condition
+from backfit._data.matrix import Block, Matrix
 from backfit._data.types import Floats
 from backfit._data.warnings import BoundaryWarning, FitWarning
 from backfit._smoothers.base import Curves
 from backfit._smoothers.spline import Spline
 
 _MOST_ROUNDS = 8
-_PILOT_ROWS = 40_000
+_BINNED_ROWS = 50_000
+_BINNED_HEAD = 30  # Each parametric column costs a pass for each curve.
 
 
 class CrossProductRoute:
@@ -29,39 +33,71 @@ class CrossProductRoute:
 
     def __init__(self, layout: Layout, shapes: dict[int, Shape]) -> None:
         self._layout, problem = layout, layout.problem
-        response = rough_response(problem)
-        self.sizers = {j: Sizer(shape, problem, response) for j, shape in shapes.items()}
         self._is_parametric = ~layout.columns_of(shapes)
         self._columns = layout.matrix(problem.points, with_lines=False)
-        nothing = np.zeros(self._columns.width, bool)
-        self._conditioning = condition(
-            self._columns, layout.centres[self._is_parametric], problem.prior, nothing
-        )
+        centres, nothing = layout.centres[self._is_parametric], np.zeros(self._columns.width, bool)
+        self._conditioning = condition(self._columns, centres, problem.prior, nothing)
+        is_binned = self._can_bin(list(shapes.values()))
+        response = rough_response(problem)
+        self.sizers = {j: Sizer(shape, problem, response, is_binned) for j, shape in shapes.items()}
         self._bases = {j: sizer.basis() for j, sizer in self.sizers.items()}
         self._last: Scored | None = None
         self._solver: PenalizedSolver | None = None
+        self._sums: BinnedSums | None = None
         self.unmet: list[int] = []  # the terms that have fewer knots than they need
+        if is_binned:
+            head = Matrix(
+                self._conditioning.basis(self._columns.pieces), len(response), problem.threads
+            )
+            self._sums = BinnedSums(
+                head, [s.bins[0] for s in self.sizers.values()], problem.threads
+            )
+            self._preview(response)
+
+    def _can_bin(self, shapes: list[Shape]) -> bool:
+        problem, columns = self._layout.problem, self._columns
+        return (
+            columns.size >= _BINNED_ROWS
+            and not problem.is_exact
+            and problem.df_rule == "final"
+            and all(
+                len(s.xs) == 1 and s.groups is None and s.by is None and s.knots is None
+                for s in shapes
+            )
+            and columns.width <= _BINNED_HEAD
+            and not any(isinstance(piece, Block) for piece in columns.pieces)
+        )
+
+    def _scorer(self, problem: Problem) -> tuple[Scorer, PenalizedSolver]:
+        scorer = Scorer(
+            problem, self._columns, self._conditioning, list(self._bases.values()), self._sums
+        )
+        assert scorer.solver is not None
+        if self._solver is not None:
+            scorer.solver.resume(self._solver)
+        return scorer, scorer.solver
+
+    def _preview(self, response: Floats) -> None:
+        """Size the bases by a least-squares fit in few knots."""
+        problem = self._layout.problem
+        solver = self._scorer(
+            problem._replace(family=resolve_family("gaussian", None), select="reml")
+        )[1]
+        theta = solver.restart(response, response, np.zeros(solver.size))
+        for (j, sizer), fit in zip(self.sizers.items(), solver.expansions(theta), strict=True):
+            if sizer.resize(fit):
+                self._bases[j] = sizer.basis()
+        self._solver = solver if problem.family.is_least_squares else None
 
     def fit(self, problem: Problem, progress: Progress) -> Solution:
         """Fit, and fit again with more knots for as long as any term needs them."""
-        tolerance = 1e-8 if len(problem.y) <= 2000 else 1e-6
         for rounds in range(_MOST_ROUNDS, 0, -1):
-            scorer = Scorer(problem, self._columns, self._conditioning, list(self._bases.values()))
-            assert scorer.solver is not None
-            if self._solver is not None:
-                scorer.solver.resume(self._solver)
-            result = self._last = scorer.run([], tolerance, progress, self._start(problem, scorer))
-            self._solver = scorer.solver
-            expansions = dict(zip(self._bases, scorer.solver.expansions(result.coef), strict=True))
+            scorer, solver, result = self._run(problem, progress)
+            self._last, self._solver = result, solver
+            expansions = dict(zip(self._bases, solver.expansions(result.coef), strict=True))
             if not result.converged:
                 break
-            scale = fit_scale(problem, result.eta, result.w, result.residual)
-            w = problem.prior if problem.family.is_least_squares else result.w
-            grown = [
-                j
-                for j, s in self.sizers.items()
-                if s.refine(expansions[j], w, result.residual, scale)
-            ]
+            grown = self._refine(problem, result, expansions)
             bases = self._bases | {j: self.sizers[j].basis() for j in grown}
             size = scorer.head.width + sum(
                 u.transform.shape[1] for b in bases.values() for u in b.units
@@ -72,16 +108,39 @@ class CrossProductRoute:
             self._bases = bases
         return self._solution(problem, scorer, result, expansions)
 
-    def _start(self, problem: Problem, scorer: Scorer) -> Floats | None:
-        last = self._last
-        if problem.family.is_least_squares:
-            return None
-        if last is not None and last.converged:
-            self._last = None
-            return scorer.step_from(last)
-        if len(problem.y) < 4 * _PILOT_ROWS:
-            return None
-        return _pilot(problem, self._layout, self._conditioning, list(self._bases.values()))
+    def _run(self, problem: Problem, progress: Progress) -> tuple[Scorer, PenalizedSolver, Scored]:
+        scorer, solver = self._scorer(problem)
+        last, start = self._last, None
+        try:
+            if last is not None and last.converged and not problem.family.is_least_squares:
+                start = scorer.step_from(last)
+            self._last = last = None  # Its arrays are as long as the data.
+            return (
+                scorer,
+                solver,
+                scorer.run([], 1e-8 if len(problem.y) <= 2000 else 1e-6, progress, start),
+            )
+        except NeedsExactSums:
+            self._sums = None
+        return self._run(problem, progress)
+
+    def _refine(
+        self, problem: Problem, result: Scored, expansions: dict[int, Expansion]
+    ) -> list[int]:
+        """The terms whose knots have been raised."""
+        scale = fit_scale(problem, result.eta, result.w, result.residual)
+        w = problem.prior if problem.family.is_least_squares else result.w
+        binned = None if self._sums is None else self._sums.by_bin(w, result.residual)
+        grown = []
+        for place, (j, sizer) in enumerate(self.sizers.items()):
+            residuals = (
+                partial(sizer.rebin, w=w, residual=result.residual)
+                if binned is None
+                else binned[place:].__getitem__
+            )
+            if sizer.refine(expansions[j], residuals, scale):
+                grown.append(j)
+        return grown
 
     def _solution(
         self, problem: Problem, scorer: Scorer, result: Scored, expansions: dict[int, Expansion]
@@ -111,23 +170,6 @@ class CrossProductRoute:
         return Solution(
             coef, is_aliased, curves, *result[2:], expansions, problem.family, tuple(doubts)
         )
-
-
-def _pilot(
-    problem: Problem, layout: Layout, conditioning: Conditioning, bases: list[Basis]
-) -> Floats | None:
-    """Coefficients from a fit to some of the rows. They only save steps."""
-    rows = np.arange(0, len(problem.y), len(problem.y) // _PILOT_ROWS | 1)
-    prior, offset = (None if v is None else v[rows] for v in (problem.prior, problem.offset))
-    small = problem._replace(
-        points=problem.points.take(rows), y=problem.y[rows], prior=prior, offset=offset
-    )
-    columns = layout.matrix(small.points, with_lines=False)
-    try:
-        result = Scorer(small, columns, conditioning, bases).run([], 0.05, None)
-    except (ValueError, np.linalg.LinAlgError):  # These rows may lack a level or a value.
-        return None
-    return result.coef if result.converged and result.steps < 10 else None
 
 
 def _as_curve(

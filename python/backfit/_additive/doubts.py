@@ -48,8 +48,8 @@ def _is_constant(layout: Layout, term: ModelTerm) -> bool:
     """An automatic term in a constant predictor steps down to a constant, which is no fault."""
     if not term.is_automatic:
         return False
-    x = layout.problem.points.numbers(term.variable)
-    return bool(np.nanmin(x) == np.nanmax(x))
+    low, high = layout.problem.points.extremes(term.variable)
+    return low == high
 
 
 def _rows_at_edge(layout: Layout, solution: Solution) -> int:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from backfit import _core
-from backfit._data.types import Floats
+from backfit._data.columns import Numbers
+from backfit._data.types import Floats, Ints
 
 _BINS = 4093
-_SORTED_ROWS = 2000  # Up to this many rows, each distinct value has a bin.
+SORTED_ROWS = 2000  # Up to this many rows, each distinct value has a bin.
 _CROWDED = 16 / _BINS
 _OFFSET = 0.3819660113  # keeps edges off the round values at which data gather
 
@@ -26,6 +27,8 @@ class Histogram(NamedTuple):
     squares: Floats  # the sum of the squares of its summands
     rows: float
     span: float  # the largest x, less the origin
+    index_of: Ints  # each bin's place among all that the edges make
+    codes: Ints  # that place for each row, if it was asked for
 
 
 class Scatterplot(NamedTuple):
@@ -34,23 +37,27 @@ class Scatterplot(NamedTuple):
     x: Floats
     by: Floats | None
     threads: int
+    extremes: tuple[float, float] | None = None  # of x, if they are known
+    keeps_codes: bool = False
 
     def histogram(self, w: Floats | None, r: Floats) -> Histogram:
         """Choose bins, splitting crowded ones until each holds a small share or a single value."""
         x = self.x if self.by is None else np.where(self.by != 0, self.x, np.nan)
-        low, high = float(np.fmin.reduce(x)), float(np.fmax.reduce(x))
+        low, high = self.extremes or Numbers(x).extremes()
         if not high > low:
             return self.rebin(0.0 if np.isnan(low) else low, np.empty(0), w, r)
-        if len(x) <= _SORTED_ROWS:
+        if len(x) <= SORTED_ROWS:
             return self.rebin(low, np.unique(x[~np.isnan(x)] - low)[1:], w, r)
         count = min(_BINS, len(x) // 8) | 1
         edges = (np.arange(count) + _OFFSET) * ((high - low) / count)
-        for _ in range(12):
-            table = _core.bin_rows(self.x, low, edges, w, self.by, r, self.threads)
+        for rounds in range(12, 0, -1):
+            table, codes = _core.bin_rows(
+                self.x, low, edges, w, self.by, r, self.keeps_codes, self.threads
+            )
             rows, lows, highs = table[0], table[5], table[6]
             share = rows / rows.sum() * (count / _BINS)
             crowded = np.flatnonzero((share > _CROWDED) & (highs > lows) & (rows > 16))
-            if len(crowded) == 0:
+            if len(crowded) == 0 or rounds == 1:
                 break
             parts = np.ceil(np.minimum(share[crowded] * _BINS, rows[crowded] / 4))
             splits = [
@@ -58,18 +65,30 @@ class Scatterplot(NamedTuple):
                 for k, p in zip(crowded, parts, strict=True)
             ]
             edges = np.unique(np.concatenate([edges[rows[1:] > 0], *splits]))
-        return _histogram(low, edges, table)
+        return _histogram(low, edges, table, codes)
 
     def rebin(self, origin: float, edges: Floats, w: Floats | None, r: Floats) -> Histogram:
         """The sums over given bins."""
         return _histogram(
-            origin, edges, _core.bin_rows(self.x, origin, edges, w, self.by, r, self.threads)
+            origin,
+            edges,
+            *_core.bin_rows(self.x, origin, edges, w, self.by, r, self.keeps_codes, self.threads),
         )
 
 
-def _histogram(origin: float, edges: Floats, table: Floats) -> Histogram:
-    rows, w, moment, score, squares, low, high = table[:, table[1] > 0]
+def _histogram(origin: float, edges: Floats, table: Floats, codes: Ints) -> Histogram:
+    index = np.flatnonzero(table[1] > 0)
+    rows, w, moment, score, squares, low, high = table.take(index, axis=1)
     x = np.minimum(np.maximum(moment / w, low), high)
     return Histogram(
-        origin, edges, x, w, score, squares, float(rows.sum()), float(high.max(initial=0))
+        origin,
+        edges,
+        x,
+        w,
+        score,
+        squares,
+        float(rows.sum()),
+        float(high.max(initial=0)),
+        index,
+        codes,
     )

@@ -70,8 +70,7 @@ def new_query(
             e for t in terms if t.shape is None or t.shape.period is None for e in t.encoders
         )
         for variable in dict.fromkeys(e.variable for e in encoders if not isinstance(e, Levels)):
-            seen = training.numbers(variable)
-            low, high = float(np.nanmin(seen)), float(np.nanmax(seen))
+            low, high = training.extremes(variable)
             x = limit_to_range(
                 points.numbers(variable), low, high, extrapolate, repr(variable.name), rows.used
             )

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from backfit import _core
 from backfit._additive.bases import Basis, Unit, curve_unit, random_unit, surface_unit
-from backfit._additive.histogram import Histogram, Scatterplot
+from backfit._additive.histogram import SORTED_ROWS, Histogram, Scatterplot
 from backfit._additive.model import Expansion, Problem
 from backfit._additive.shapes import Shape
 from backfit._additive.terms import MOST_KNOTS, MOST_MARGIN_KNOTS
@@ -23,19 +24,22 @@ _PILOT_BINS = 500
 class Sizer:
     """The histograms and knot counts of one term: one for each curve, or for each margin."""
 
-    def __init__(self, shape: Shape, problem: Problem, response: Floats) -> None:
+    def __init__(self, shape: Shape, problem: Problem, response: Floats, is_binned: bool) -> None:
         """`response` is any rough version of the response, about its mean."""
-        self.shape, self._problem = shape, problem
+        self.shape, self._problem, self._is_binned = shape, problem, is_binned
         self._has_probed = False
         self.is_at_limit = False
         w = None if problem.df_rule == "marginal" and shape.df is not None else problem.prior
-        self._bins = [self._rows(k).histogram(w, response) for k in range(self._parts)]
+        self.bins = [
+            self._rows(k)._replace(keeps_codes=is_binned).histogram(w, response)
+            for k in range(self._parts)
+        ]
         if shape.df is not None:
-            sizes = [len(bins.x) for bins in self._bins]
+            sizes = [len(bins.x) for bins in self.bins]
             check_enough_sites(
                 shape.label, shape.df + 1, math.prod(sizes) if len(shape.xs) == 2 else min(sizes)
             )
-        self._counts = [self._first_count(k, response) for k in range(self._parts)]
+        self._counts = [self._first_count(k) for k in range(self._parts)]
 
     @property
     def _parts(self) -> int:
@@ -44,13 +48,18 @@ class Sizer:
 
     def _rows(self, k: int) -> Scatterplot:
         shape, points = self.shape, self._problem.points
-        x = shape.predictor(points, k if len(shape.xs) == 2 else 0)
+        margin = k if len(shape.xs) == 2 else 0
+        x, is_whole = (
+            shape.predictor(points, margin),
+            (shape.groups, shape.by, shape.period) == (None,) * 3,
+        )
         if shape.groups is not None:
             x = np.where(shape.groups.codes(points) == k, x, np.nan)
-        return Scatterplot(x, shape.multiplier(points), self._problem.threads)
+        extremes = points.extremes(shape.xs[margin]) if is_whole else None
+        return Scatterplot(x, shape.multiplier(points), self._problem.threads, extremes)
 
-    def _first_count(self, k: int, response: Floats) -> int:
-        shape, bins = self.shape, self._bins[k]
+    def _first_count(self, k: int) -> int:
+        shape, bins = self.shape, self.bins[k]
         if isinstance(shape.knots, int | tuple):
             return shape.knots if isinstance(shape.knots, int) else int(shape.knots[k])
         if len(shape.xs) == 2:
@@ -58,8 +67,18 @@ class Sizer:
             return min(max(round(count), 4), MOST_MARGIN_KNOTS)
         if shape.df is not None:
             return min(math.ceil(4 * shape.df + 12), MOST_KNOTS)
+        if self._is_binned:  # The sums do not depend on the knots, so `resize` comes cheap.
+            return 20
         df = _marginal_df(bins) if shape.lam is None else 4
-        return min(math.ceil(2.6 * df + 7), MOST_KNOTS)
+        return math.ceil(min(2.6 * df + 7, 7 * bins.rows**0.2))
+
+    def resize(self, fit: Expansion) -> bool:
+        """Raise the count of a lone curve to suit a rough fit, and tell whether it rose."""
+        wanted = min(math.ceil(2.6 * fit.dfs[0] + 6), 200)
+        if self.shape.knots is not None or wanted <= self._counts[0]:
+            return False
+        self._counts = [wanted]
+        return True
 
     def basis(self, is_rich: bool = False) -> Basis:
         """If `is_rich`, curves get all their knots, or so many that more would change nothing."""
@@ -68,36 +87,37 @@ class Sizer:
             assert shape.groups is not None
             return Basis(shape, (random_unit(len(shape.groups.levels)),))
         if len(shape.xs) == 2:
-            return Basis(shape, (surface_unit(shape, self._bins, self._counts),))
+            return Basis(shape, (surface_unit(shape, self.bins, self._counts),))
         centres_line = self._problem.has_intercept or not shape.is_plain
         units = []
-        for bins, count in zip(self._bins, self._counts, strict=True):
+        for bins, count in zip(self.bins, self._counts, strict=True):
             rich = None if len(bins.x) <= 500 else min(3 * count, MOST_KNOTS)
             chosen = rich if is_rich and shape.can_be_exact else count
             units.append(curve_unit(shape, bins, chosen, centres_line))
         return Basis(shape, tuple(units))
 
     def refine(
-        self, fit: Expansion, w: Floats | None, residual: Floats, scale: tuple[float, float]
+        self, fit: Expansion, residuals: Callable[[int], Histogram], scale: tuple[float, float]
     ) -> bool:
         """Raise the counts that are too low for this fit, and tell whether any was.
 
-        `scale` holds the dispersion, and a change in the sum of squares that is negligible anyway.
+        `residuals(k)` gives the working residuals in the bins of curve k. `scale` holds the
+        dispersion, and a change in the sum of squares that is negligible anyway.
         """
         if self.shape.knots is not None or not self.shape.xs:
             return False
         if len(self.shape.xs) == 2:
             wanted, most = (
                 self._surface_counts(fit),
-                min(MOST_MARGIN_KNOTS, int(len(residual) ** 0.5 / 2) + 3),
+                min(MOST_MARGIN_KNOTS, int(len(self._problem.y) ** 0.5 / 2) + 3),
             )
         else:
             wanted, most = (
-                [self._curve_count(k, fit, w, residual, scale) for k in range(self._parts)],
+                [self._curve_count(k, fit, residuals, scale) for k in range(self._parts)],
                 MOST_KNOTS,
             )
         before = self._counts
-        sites = [len(bins.x) for bins in self._bins]
+        sites = [len(bins.x) for bins in self.bins]
         self._counts = [
             old if old >= m else max(old, min(new, most))
             for old, new, m in zip(before, wanted, sites, strict=True)
@@ -106,6 +126,10 @@ class Sizer:
             new > old >= most for old, new in zip(before, wanted, strict=True)
         )
         return self._counts != before
+
+    def rebin(self, k: int, w: Floats | None, residual: Floats) -> Histogram:
+        """Other weights and another response in the bins of curve k."""
+        return self._rows(k).rebin(self.bins[k].origin, self.bins[k].edges, w, residual)
 
     def _surface_counts(self, fit: Expansion) -> list[int]:
         """The df along a margin are those of the columns that are constant along the other."""
@@ -119,14 +143,18 @@ class Sizer:
         return counts
 
     def _curve_count(
-        self, k: int, fit: Expansion, w: Floats | None, residual: Floats, scale: tuple[float, float]
+        self,
+        k: int,
+        fit: Expansion,
+        residuals: Callable[[int], Histogram],
+        scale: tuple[float, float],
     ) -> int:
         shape, unit, count, df = self.shape, fit.basis.units[k], self._counts[k], fit.dfs[k]
-        if count >= len(self._bins[k].x):
+        if count >= len(self.bins[k].x):
             return count
-        bins = self._rows(k).rebin(self._bins[k].origin, self._bins[k].edges, w, residual)
+        bins = residuals(k)
         wanted = math.ceil(2.8 * df + 8) if count < 2 * df + 4 else count
-        if unit.bins is not None and 6 * count < len(bins.x) + 6 * count * (bins.rows <= 2000):
+        if unit.bins is not None and (6 * count < len(bins.x) or bins.rows <= SORTED_ROWS):
             gap = _gap_to_exact(unit, fit.coefficients[k], float(fit.lams[k][0]), bins)
             allowed = max(_ALLOWED_GAP**2 * scale[0] * 0.75 * (df + 1), scale[1])
             if gap > allowed:  # The gap falls with the eighth power of the count.
@@ -146,7 +174,8 @@ def rough_response(problem: Problem) -> Floats:
             if family.link == "identity"
             else y * np.exp(problem.offset.min() - problem.offset)
         )
-    return y - weighted_mean(y, problem.prior)
+    y = y - y[0]
+    return np.asarray(np.subtract(y, weighted_mean(y, problem.prior), out=y))
 
 
 def fit_scale(problem: Problem, eta: Floats, w: Floats, residual: Floats) -> tuple[float, float]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from backfit import _core
 from backfit._additive.bases import Basis
+from backfit._additive.binned import BinnedDesign, BinnedSums
 from backfit._additive.links import Link
 from backfit._additive.model import Problem
 from backfit._additive.solver import PenalizedSolver
@@ -41,10 +42,20 @@ class Scorer:
     """A design of parametric columns and penalized bases, ready to be fitted."""
 
     def __init__(
-        self, problem: Problem, columns: Matrix, conditioning: Conditioning, bases: Sequence[Basis]
+        self,
+        problem: Problem,
+        columns: Matrix,
+        conditioning: Conditioning,
+        bases: Sequence[Basis],
+        sums: BinnedSums | None = None,
     ) -> None:
         self._problem, self._bases, self._conditioning = problem, bases, conditioning
-        self.head = Matrix(conditioning.basis(columns.pieces), columns.size, problem.threads)
+        self._binned = None if sums is None else BinnedDesign(sums, bases)
+        self.head = (
+            Matrix(conditioning.basis(columns.pieces), columns.size, problem.threads)
+            if sums is None
+            else sums.head
+        )
         blocks = [basis.block(problem.points) for basis in bases]
         self._design = Matrix([*self.head.pieces, *blocks], columns.size, problem.threads)
         self.solver = self._new_solver() if bases else None
@@ -54,8 +65,18 @@ class Scorer:
         is_marginal = problem.df_rule == "marginal" and any(
             b.shape.df is not None for b in self._bases
         )
+        unit_gram = self._design.gram(None) if is_marginal else None
+        design, binned = self._design, self._binned  # Holding self would make a reference cycle.
+
+        def gather(w: Floats, residual: Floats, is_first: bool) -> tuple[Floats, Floats, float]:
+            is_fixed = problem.family.is_least_squares
+            weights = problem.prior if is_fixed else w
+            if binned is not None:
+                return binned.gather(weights, residual, is_fixed, is_first, problem.threads)
+            return design.native().gather(weights, residual, problem.threads)
+
         return PenalizedSolver(
-            self.head.width, self._bases, problem, self._design.gram(None) if is_marginal else None
+            self.head.width, self._bases, problem, gather, unit_gram, binned is not None
         )
 
     def step_from(self, earlier: Scored) -> Floats:
@@ -63,9 +84,7 @@ class Scorer:
         problem, solver = self._problem, self.solver
         assert solver is not None
         z = earlier.eta + earlier.residual - (0 if problem.offset is None else problem.offset)
-        return solver.restart(
-            *self._design.native().gather(earlier.w, z, problem.threads), np.zeros(solver.size)
-        )
+        return solver.restart(earlier.w, z, np.zeros(solver.size))
 
     def run(
         self,

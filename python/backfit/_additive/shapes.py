@@ -92,21 +92,20 @@ def learn_shape(spec: Term, points: Points, shrink: bool) -> Shape:
         return shape  # Its line is a parametric column, which is checked as such.
     for encoder in shape.encoders:
         if isinstance(encoder, Identity):
-            x = points.numbers(encoder.variable)
-            if np.isnan(x).all():
+            low, high = points.extremes(encoder.variable)
+            if np.isnan(low):
                 raise ValueError(f"{encoder.variable.name!r} is missing in every row.")
-            check_magnitude(repr(encoder.variable.name), float(np.nanmax(np.abs(x))))
+            check_magnitude(repr(encoder.variable.name), max(high, -low))
     if "cyclic" in settings:
         shape = shape._replace(
-            period=_period(settings["cyclic"], points.numbers(shape.xs[0]), shape)
+            period=_period(settings["cyclic"], *points.extremes(shape.xs[0]), shape)
         )
     return shape
 
 
-def _period(cyclic: Any, x: Floats, shape: Shape) -> tuple[float, float]:
+def _period(cyclic: Any, low: float, high: float, shape: Shape) -> tuple[float, float]:
     if isinstance(cyclic, tuple):
         return cyclic
-    low, high = float(np.nanmin(x)), float(np.nanmax(x))
     if cyclic is not True:
         return low, low + cyclic
     if isinstance(shape.knots, list):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +16,16 @@ from backfit._data.types import Floats
 from backfit._inference.smoothness import Factored, Search, Working
 
 MOST_COORDINATES = 5000
+_MOST_INFLATION, _MOST_BINNED_STEPS = 20, 25
 _LEAST_DF = 1e-5  # what is left of a term's rough part when lam is at its upper bound
-_SCANNED_STEPS, _SEARCHED_STEPS = 2, 40  # Later lam is frozen, in case it cycles with the weights.
+_SEARCHED_STEPS = 40  # Later lam is frozen, in case it cycles with the weights.
+
+
+Gather = Callable[["Floats", "Floats", bool], tuple["Floats", "Floats", float]]
+
+
+class NeedsExactSums(Exception):
+    """Binned cross-products cannot be trusted for this model."""
 
 
 class _Slot(NamedTuple):
@@ -38,10 +46,18 @@ class PenalizedSolver:
     """
 
     def __init__(
-        self, head: int, bases: Sequence[Basis], problem: Problem, unit_gram: Floats | None
+        self,
+        head: int,
+        bases: Sequence[Basis],
+        problem: Problem,
+        gather: Gather,
+        unit_gram: Floats | None,
+        is_binned: bool,
     ) -> None:
         """`unit_gram` is the design's Gram matrix under unit weights, for the marginal df rule."""
-        self._unit_gram = unit_gram
+        self._gather, self._unit_gram = gather, unit_gram
+        self.has_settled: bool | None = False if is_binned else None
+        self._first_rss = math.nan
         self._head, self._bases, self._problem = head, bases, problem
         self._slots: list[_Slot] = []
         raw, size, lams = head, head, list[float]()
@@ -86,8 +102,9 @@ class PenalizedSolver:
             [raw[: self._head], *(s.unit.transform.T @ raw[s.raw] for s in self._slots)]
         )
 
-    def restart(self, gram: Floats, score: Floats, rss: float, theta: Floats) -> Floats:
+    def restart(self, w: Floats, residual: Floats, theta: Floats) -> Floats:
         """Take new weights, settle the smoothing parameters, and return the step in theta."""
+        gram, score, rss = self._gather(w, residual, self._steps == 0)
         self.raw_gram, gram = gram, self._reduce(np.ascontiguousarray(self._reduce(gram.T).T))
         if self._steps == 0:
             self._switch_off_aliased(gram)
@@ -116,7 +133,10 @@ class PenalizedSolver:
             problem.family.dispersion,
             problem.threads,
         )
-        if is_chosen.any() and self._steps <= _SEARCHED_STEPS:
+        # A first binned step is too coarse to improve on smoothing parameters that were handed on.
+        is_coarse = self.has_settled is not None and self._steps == 1
+        is_kept = is_coarse and np.isfinite(self._lams[is_chosen]).all()
+        if is_chosen.any() and self._steps <= _SEARCHED_STEPS and not is_kept:
             high = np.log(highest[is_chosen])
             seen = np.where(ratios > 1e-26 * highest[:, None], ratios, np.inf)[is_chosen].min(
                 axis=1
@@ -127,13 +147,34 @@ class PenalizedSolver:
             start = np.where(
                 self._is_straight[is_chosen], high, np.where(np.isnan(start), high - 17, start)
             )
-            rho, self._fit = search.run(problem.select, start, self._steps <= _SCANNED_STEPS)
+            rho, self._fit = search.run(problem.select, start, self._steps <= 2)
             self._lams[is_chosen], self._is_straight[is_chosen] = np.exp(rho), rho >= high - 1e-9
         else:
             self._fit = Factored(
                 working, fixed + self._lams[is_chosen] @ self._penalties[is_chosen]
             )
-        return self._feasible(self._fit.theta) - theta
+        step = self._feasible(self._fit.theta) - theta
+        if self.has_settled is not None:
+            self._judge_binned(step)
+        return step
+
+    def _judge_binned(self, step: Floats) -> None:
+        """A step leaves as error about 1% of itself, times the inflation of the variances."""
+        fit, working = self._fit, self._fit.working
+        if self._steps == 1:
+            self._first_rss = working.rss
+            return
+        inflation = float(
+            np.max(
+                (fit.inverse.diagonal() * (working.gram.diagonal() + fit.penalty))[self._head :],
+                initial=1,
+            )
+        )
+        if inflation > _MOST_INFLATION or self._steps > _MOST_BINNED_STEPS:
+            raise NeedsExactSums
+        variance = fit.df * (working.dispersion or fit.rss / working.rows)
+        moved = float(step @ working.gram @ step)
+        self.has_settled = moved <= max(variance / max(inflation, 2) ** 2, 1e-15 * self._first_rss)
 
     def step(self, score: Floats, theta: Floats) -> Floats:
         """The step in theta for another score under the same weights."""

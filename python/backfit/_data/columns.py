@@ -16,7 +16,7 @@ class Numbers(NamedTuple):
 
     values: Floats
     kind: str = "number"  # or "boolean", "date", "duration"
-    is_complete: bool = False  # known to hold no NaN
+    bounds: tuple[float, float] | None = None  # known only if nothing is missing
     integers: Ints | None = None  # kept when too large for a float, since they may be labels
 
     @property
@@ -25,14 +25,22 @@ class Numbers(NamedTuple):
 
     def missing(self) -> Flags | None:
         """Which rows are missing, or None if none is."""
-        if self.is_complete:
+        if self.bounds is not None:
             return None
         flags = np.isnan(self.values)
         return flags if flags.any() else None
 
+    def extremes(self) -> tuple[float, float]:
+        """The least and greatest value, or NaN if there is none."""
+        if self.bounds is not None:
+            return self.bounds
+        return float(np.fmin.reduce(self.values, initial=np.nan)), float(
+            np.fmax.reduce(self.values, initial=np.nan)
+        )
+
     def take(self, rows: Ints | slice) -> Numbers:
         integers = None if self.integers is None else self.integers[rows]
-        return self._replace(values=self.values[rows], integers=integers)
+        return self._replace(values=self.values[rows], bounds=None, integers=integers)
 
 
 class Labels(NamedTuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import math
 from collections.abc import Hashable, Sequence
 from numbers import Complex, Integral, Number, Real
 from typing import Any
@@ -43,8 +44,12 @@ def to_column(value: Any, name: str) -> Column:
 
 def checked_numbers(values: Floats, name: str, kind: str = "number") -> Numbers:
     """Wrap floats that the caller owns, refusing infinities."""
-    if np.isfinite(values).all():
-        return Numbers(values, kind, is_complete=True)
+    if (
+        len(values)
+        and math.isfinite(low := float(values.min()))
+        and math.isfinite(high := float(values.max()))
+    ):
+        return Numbers(values, kind, (low, high))
     is_infinite = np.isinf(values)
     if is_infinite.any():
         raise ValueError(

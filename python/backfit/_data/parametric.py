@@ -156,7 +156,7 @@ def _learn_factor(term: Term, points: Points, w: Floats | None) -> Factor:
         x, w = x[~is_missing], None if w is None else w[~is_missing]
         if len(x) == 0:
             raise ValueError(f"{variable.name!r} is missing in every row, so it has no mean.")
-    check_magnitude(repr(variable.name), max(float(x.max()), -float(x.min())))
+    check_magnitude(repr(variable.name), max(map(abs, points.extremes(variable))))
     encoder: Identity | Powers | Orthogonal | RegressionSpline = Identity(variable)
     if term.kind == "poly":
         encoder = Orthogonal.learn(variable, x, settings["degree"], term.label)

@@ -50,6 +50,10 @@ class Points(NamedTuple):
         """The values of a variable that must be numeric."""
         return as_numbers(self.columns[variable], repr(variable.name), self.origin).values
 
+    def extremes(self, variable: Variable) -> tuple[float, float]:
+        """The least and greatest value of a numeric variable."""
+        return as_numbers(self.columns[variable], repr(variable.name), self.origin).extremes()
+
     def take(self, rows: Ints | slice) -> Points:
         """Some of the rows."""
         if self.origin is not None:

@@ -220,6 +220,6 @@ class Search:
                 break
             size, gain = np.abs(moved - rho).max(), value - found_value
             rho, fit, value = moved, found, found_value
-            if size < 1e-3 or (gain < 1e-10 and size < 0.5):  # The error is about the size squared.
+            if size < 0.02 or (gain < 1e-10 and size < 0.5):  # The error is about the size squared.
                 break
         return rho, fit

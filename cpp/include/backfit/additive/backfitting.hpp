@@ -55,6 +55,7 @@ class Backfitter {
   // Whether solving minimizes the weighted sum of squares plus penalty().
   bool has_objective() const;
 
+  CoefficientSolver& solver() const { return solver_; }
   Index rows() const { return design_.rows(); }
   const Smoother& smoother(std::size_t j) const { return *terms_[j].smoother; }
   Values site_weights(std::size_t j) const { return terms_[j].w; }

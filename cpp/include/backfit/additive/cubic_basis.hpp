@@ -24,6 +24,8 @@ class CubicBasis {
   Eigen::MatrixXd evaluate(Values x, int derivative) const;
 
   CubicTable table() const;
+  // For each piece, the four powers of the spline with these coefficients.
+  std::vector<double> powers(const double* coef) const;
 
  private:
   std::vector<double> limits_;  // the knots, then infinity

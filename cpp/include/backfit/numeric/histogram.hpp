@@ -7,6 +7,8 @@
 
 namespace backfit {
 
+using BinCode = std::uint16_t;
+
 // With v the multiplier and r the response of a row, and x measured from the origin.
 struct Bin {
   double rows = 0;
@@ -19,8 +21,9 @@ struct Bin {
 };
 
 // Bin k holds the rows with edges[k - 1] <= x - origin < edges[k]. Rows with NaN in x or 0 in `by`
-// are passed over. Empty `w` and `by` stand for ones.
+// are passed over. Empty `w` and `by` stand for ones. Unless null, `codes` gets each row's
+// bin, or one past the last for a row that is passed over.
 std::vector<Bin> bin_rows(Values x, double origin, Values edges, Values w, Values by, Values r,
-                          Context& context);
+                          BinCode* codes, Context& context);
 
 }  // namespace backfit

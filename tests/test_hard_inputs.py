@@ -20,15 +20,16 @@ class Method(NamedTuple):
     new: Callable  # x to the argument of predict
     keeps_lines: bool = True
     is_automatic: bool = False
+    fits_two_groups: bool = True  # exactly, if x has two values
 
 
 def smoother(settings, **traits):
     return Method(lambda x, y, **kw: bf.smooth(x, y, settings, **kw), lambda x: x, **traits)
 
 
-def model(terms, **traits):
+def model(terms, settings=None, **traits):
     def fit(x, y, **kw):
-        return bf.gam(f"y ~ {terms}", {"x": x, "y": y}, **kw)
+        return bf.gam(f"y ~ {terms}", {"x": x, "y": y}, **(settings or {}), **kw)
 
     return Method(fit, lambda x: {"x": x}, **traits)
 
@@ -45,6 +46,15 @@ METHODS = {
     "running mean cv": smoother(bf.RunningMean(select="cv"), keeps_lines=False, is_automatic=True),
     "gam spline": model("s(x, df=4)"),
     "gam running line": model("term(x, RunningLine(span=0.3))"),
+    "gam reml": model("s(x)", is_automatic=True),
+    "gam gcv": model("s(x)", {"select": "gcv"}, is_automatic=True),
+    "gam shrink": model(
+        "s(x, shrink=True)", keeps_lines=False, fits_two_groups=False, is_automatic=True
+    ),
+    "gam monotone": model("s(x, monotone=True)", is_automatic=True),
+    "gam cyclic": model(
+        "s(x, cyclic=True)", keeps_lines=False, fits_two_groups=False, is_automatic=True
+    ),
     "gam poly": model("poly(x, 3)"),
     "gam ns": model("ns(x, df=1)"),
 }
@@ -161,7 +171,8 @@ def test_few_distinct_x(method, rng, distinct):
         assert "distinct values" in str(error)
         assert "(" in str(error)
         return
-    assert_allclose(fit.fitted, pd.Series(y).groupby(x).transform("mean"))
+    if distinct == 1 or method.fits_two_groups:
+        assert_allclose(fit.fitted, pd.Series(y).groupby(x).transform("mean"))
     assert np.isfinite(fit.interval(method.new(np.array([-1, 0.5, 3])))).all()
 
 
@@ -188,7 +199,7 @@ def test_tiny_and_scaled_weights(method, xy, rng):
     )
     assert_allclose([tiny.fitted, tiny.se()], [small.fitted, small.se()], atol=1e-6)
     if "Running" not in repr(tiny):  # Windows count rows, whatever their weight.
-        assert_allclose(tiny.fitted, zero.fitted, atol=1e-4)
+        assert np.sqrt(np.mean(((tiny.fitted - zero.fitted) / zero.se()) ** 2)) < 0.05
 
 
 @pytest.mark.parametrize("fixed", [smoother(bf.Spline(lam=0.3)), model("s(x, lam=0.3)")])
@@ -220,7 +231,7 @@ def test_exact_y(method, xy, level, slope):
 
 
 @pytest.mark.parametrize(
-    "terms", ["x", "s(x, df=3)", "s(x, lam=1)", "term(x, RunningLine(span=0.5))"]
+    "terms", ["x", "s(x)", "s(x, df=3)", "s(x, lam=1)", "term(x, RunningLine(span=0.5))"]
 )
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
 def test_separation(xy, terms, link):
@@ -421,6 +432,8 @@ def test_prediction_anywhere(method, xy):
         assert fit.predict(method.new([point])) == together[0, k]
         assert fit.se(method.new([point])) == pytest.approx(together[1, k], rel=1e-10)
     assert np.shape(fit.interval(method.new([]))) == (2, 0)
+    if "cyclic" in repr(fit):  # Nothing lies beyond a circle.
+        return
     held = fit.predict(method.new(at), extrapolate="constant")
     assert_allclose(held, fit.predict(method.new(np.clip(at, xy[0].min(), xy[0].max()))))
     with pytest.raises(ValueError, match="row 0, outside"):

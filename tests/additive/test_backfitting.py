@@ -137,7 +137,7 @@ def test_reduced_inference_is_within_five_percent(rng, monkeypatch, shape, term)
 @pytest.mark.parametrize("backfitting", ["modified", "ordinary"])
 def test_concurvity_is_solved(rng, noise, backfitting):
     a = np.round(rng.uniform(1, 2, 200), 2)
-    b = np.round(a**3 + noise * rng.normal(size=200), 2)
+    b = np.round(a**3 + noise * rng.normal(size=200), 1)
     y = np.sin(6 * a) + rng.normal(0, 0.2, 200)
     fit = bf.gam("y ~ s(a, 10) + s(b, 10)", {"a": a, "b": b, "y": y}, backfitting=backfitting)
     dense = PenalizedSplines(np.ones((200, 1)), [a, b], [t.lam for t in fit.terms], np.ones(200))

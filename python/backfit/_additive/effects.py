@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from backfit import _core
 from backfit._additive.dense import DenseLinearization
 from backfit._additive.linearization import Functional, Linearization
 from backfit._additive.model import Layout, Solution
@@ -15,6 +16,7 @@ from backfit._additive.solver import MOST_COORDINATES
 from backfit._data.matrix import Matrix, Piece
 from backfit._data.types import Floats, weighted_mean
 from backfit._data.variables import Points
+from backfit._smoothers.spline import Spline
 
 _DENSE_ROWS = 2000  # up to which the exact operator stands in for too large a reduced one
 
@@ -108,6 +110,23 @@ class Effects:
                 f"functions, and the limit is {MOST_COORDINATES}. Use fewer df or wider spans."
             )
         return ReducedLinearization(self.layout, self.solution, self.knot_counts)
+
+    @cached_property
+    def with_splines(self) -> Effects:
+        """The same fit with each other smoother stood in for by a spline of the same df."""
+        layout, curves = self.layout, dict(self.solution.curves)
+        terms = list(layout.terms)
+        for j, curve in self.solution.curves.items():
+            if not curve.smoother._is_penalized:
+                sites, site_map = layout.site_map(j, Spline(lam=0), self.solution.w)
+                spline = Spline(
+                    lam=_core.spline_lambda(sites.x, site_map.w, max(self.dfs[j] + 1, 2 + 1e-5))
+                )
+                curves[j] = curve._replace(smoother=spline, x=sites.x, w=site_map.w)
+                terms[j] = terms[j]._replace(smoother=Spline() if terms[j].is_automatic else spline)
+        if all(curves[j] is curve for j, curve in self.solution.curves.items()):
+            return self
+        return Effects(Layout(layout.problem, tuple(terms)), self.solution._replace(curves=curves))
 
     def term_matrix(self, j: int, points: Points) -> Matrix:
         """A constant, the term's parametric columns, and the basis of its curve."""

@@ -11,7 +11,7 @@ from backfit._data.columns import Numbers
 from backfit._data.types import Floats, Ints
 
 _BINS = 4093
-SORTED_ROWS = 2000  # Up to this many rows, each distinct value has a bin.
+_SORTED_ROWS = 2000  # Up to this many rows, each distinct value has a bin.
 _CROWDED = 16 / _BINS
 _OFFSET = 0.3819660113  # keeps edges off the round values at which data gather
 
@@ -27,6 +27,7 @@ class Histogram(NamedTuple):
     squares: Floats  # the sum of the squares of its summands
     rows: float
     span: float  # the largest x, less the origin
+    is_exact: bool  # whether each bin holds a single value
     index_of: Ints  # each bin's place among all that the edges make
     codes: Ints  # that place for each row, if it was asked for
 
@@ -40,13 +41,16 @@ class Scatterplot(NamedTuple):
     extremes: tuple[float, float] | None = None  # of x, if they are known
     keeps_codes: bool = False
 
-    def histogram(self, w: Floats | None, r: Floats) -> Histogram:
-        """Choose bins, splitting crowded ones until each holds a small share or a single value."""
+    def histogram(self, w: Floats | None, r: Floats, is_fine: bool = False) -> Histogram:
+        """Choose bins, splitting crowded ones until each holds a small share or a single value.
+
+        With fewer than eight rows a bin there are fewer bins, or if `is_fine`, one for each value.
+        """
         x = self.x if self.by is None else np.where(self.by != 0, self.x, np.nan)
         low, high = self.extremes or Numbers(x).extremes()
         if not high > low:
             return self.rebin(0.0 if np.isnan(low) else low, np.empty(0), w, r)
-        if len(x) <= SORTED_ROWS:
+        if len(x) <= (8 * _BINS if is_fine else _SORTED_ROWS):
             return self.rebin(low, np.unique(x[~np.isnan(x)] - low)[1:], w, r)
         count = min(_BINS, len(x) // 8) | 1
         edges = (np.arange(count) + _OFFSET) * ((high - low) / count)
@@ -89,6 +93,7 @@ def _histogram(origin: float, edges: Floats, table: Floats, codes: Ints) -> Hist
         squares,
         float(rows.sum()),
         float(high.max(initial=0)),
+        bool((low == high).all()),
         index,
         codes,
     )

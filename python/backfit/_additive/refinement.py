@@ -9,7 +9,7 @@ import numpy as np
 
 from backfit import _core
 from backfit._additive.bases import Basis, Unit, curve_unit, random_unit, surface_unit
-from backfit._additive.histogram import SORTED_ROWS, Histogram, Scatterplot
+from backfit._additive.histogram import Histogram, Scatterplot
 from backfit._additive.model import Expansion, Problem
 from backfit._additive.shapes import Shape
 from backfit._additive.terms import MOST_KNOTS, MOST_MARGIN_KNOTS
@@ -30,10 +30,16 @@ class Sizer:
         self._has_probed = False
         self.is_at_limit = False
         w = None if problem.df_rule == "marginal" and shape.df is not None else problem.prior
+        self._weights = w
         self.bins = [
             self._rows(k)._replace(keeps_codes=is_binned).histogram(w, response)
             for k in range(self._parts)
         ]
+        if shape.df is not None or isinstance(shape.knots, int):
+            self._make_room(
+                [math.ceil(4 * shape.df + 12) if shape.df is not None else shape.knots]
+                * self._parts
+            )
         if shape.df is not None:
             sizes = [len(bins.x) for bins in self.bins]
             check_enough_sites(
@@ -90,9 +96,11 @@ class Sizer:
             return Basis(shape, (surface_unit(shape, self.bins, self._counts),))
         centres_line = self._problem.has_intercept or not shape.is_plain
         units = []
+        # Ordering the coefficients is stricter than monotonicity, by less with more knots.
+        extra = 3 if shape.direction and shape.knots is None else 1
         for bins, count in zip(self.bins, self._counts, strict=True):
             rich = None if len(bins.x) <= 500 else min(3 * count, MOST_KNOTS)
-            chosen = rich if is_rich and shape.can_be_exact else count
+            chosen = rich if is_rich and shape.can_be_exact else min(extra * count, max(count, 150))
             units.append(curve_unit(shape, bins, chosen, centres_line))
         return Basis(shape, tuple(units))
 
@@ -117,6 +125,7 @@ class Sizer:
                 MOST_KNOTS,
             )
         before = self._counts
+        self._make_room(wanted)
         sites = [len(bins.x) for bins in self.bins]
         self._counts = [
             old if old >= m else max(old, min(new, most))
@@ -126,6 +135,12 @@ class Sizer:
             new > old >= most for old, new in zip(before, wanted, strict=True)
         )
         return self._counts != before
+
+    def _make_room(self, counts: list[int]) -> None:
+        """Knots are chosen among the bins, so many knots call for finer bins."""
+        for k, (count, bins) in enumerate(zip(counts, self.bins, strict=True)):
+            if 6 * count > len(bins.x) and not (bins.is_exact or self._is_binned):
+                self.bins[k] = self._rows(k).histogram(self._weights, self._problem.y, is_fine=True)
 
     def rebin(self, k: int, w: Floats | None, residual: Floats) -> Histogram:
         """Other weights and another response in the bins of curve k."""
@@ -150,11 +165,11 @@ class Sizer:
         scale: tuple[float, float],
     ) -> int:
         shape, unit, count, df = self.shape, fit.basis.units[k], self._counts[k], fit.dfs[k]
-        if count >= len(self.bins[k].x):
+        if count >= len(self.bins[k].x) and self.bins[k].is_exact:
             return count
         bins = residuals(k)
         wanted = math.ceil(2.8 * df + 8) if count < 2 * df + 4 else count
-        if unit.bins is not None and (6 * count < len(bins.x) or bins.rows <= SORTED_ROWS):
+        if unit.bins is not None and (6 * count < len(bins.x) or bins.is_exact):
             gap = _gap_to_exact(unit, fit.coefficients[k], float(fit.lams[k][0]), bins)
             allowed = max(_ALLOWED_GAP**2 * scale[0] * 0.75 * (df + 1), scale[1])
             if gap > allowed:  # The gap falls with the eighth power of the count.
@@ -208,13 +223,20 @@ def _marginal_df(bins: Histogram) -> float:
 
 
 def _gap_to_exact(unit: Unit, coefficients: Floats, lam: float, bins: Histogram) -> float:
-    """The squared distance that one backfitting step with all knots would move the curve."""
-    margin = (unit.knots[0] - bins.origin, bins.x)
-    curve = Matrix([Block(margins=(margin,))], len(bins.x), 1).times(coefficients)
-    gap = _core.spline_fit(bins.x, bins.w, (curve + bins.score / bins.w)[None], lam, 1)[0] - curve
-    x = bins.x - weighted_mean(bins.x, bins.w)
-    gap = gap[0] - weighted_mean(gap[0], bins.w)
-    return inner(bins.w * gap, gap) - inner(bins.w * x, gap) ** 2 / inner(bins.w * x, x)
+    """The squared distance between two smooths of the partial residuals: all knots, and these."""
+    basis = Matrix([Block(margins=((unit.knots[0] - bins.origin, bins.x),))], len(bins.x), 1)
+    partial = basis.times(coefficients) + bins.score / bins.w
+    columns = np.column_stack([np.ones(basis.width), unit.transform[:, unit.constants :]])
+    form = columns.T @ basis.gram(bins.w) @ columns
+    diagonal = form.diagonal() + np.append(0, min(lam, 1e200) * unit.penalties[0, unit.constants :])
+    factor = _core.Cholesky.of(form, diagonal * (1 + 1e-13), 1)
+    if factor is None:
+        return 0.0
+    reduced = basis.times(
+        columns @ factor.solve(basis.transposed_times(bins.w * partial) @ columns)
+    )
+    gap = _core.spline_fit(bins.x, bins.w, partial[None], lam, 1)[0][0] - reduced
+    return inner(bins.w * gap, gap)
 
 
 def _hidden_scale(bins: Histogram, count: int) -> int:

@@ -141,7 +141,7 @@ class PenalizedSolver:
             seen = np.where(ratios > 1e-26 * highest[:, None], ratios, np.inf)[is_chosen].min(
                 axis=1
             )
-            bounds = np.array([np.minimum(np.log(1e-4 * seen), high - 1), high])
+            bounds = np.array([np.minimum(np.log(1e-13 * seen), high - 1), high])
             search = Search(working, fixed, self._penalties[is_chosen], bounds)
             start = np.log(self._lams[is_chosen])
             start = np.where(
@@ -285,7 +285,9 @@ class PenalizedSolver:
         directions = self._fit.inverse @ rows.T
         pushes = root @ directions
         sizes = np.linalg.norm(pushes, axis=0) + 1e-300
-        multipliers = nnls(pushes / sizes, -root @ theta, maxiter=50 * len(rows))[0]
+        multipliers = nnls(
+            pushes / sizes, -root[:, self._head :] @ theta[self._head :], maxiter=50 * len(rows)
+        )[0]
         return np.asarray(theta + directions @ (multipliers / sizes))
 
 

@@ -18,7 +18,10 @@ def term_test(
     effects: Effects, j: int, only_nonlinear: bool, dispersion: float, df_err: float
 ) -> float:
     """The p-value for term j having no effect, or no effect beyond its (bi)linear part."""
-    operator, term = effects.operator, effects.layout.terms[j]
+    term = effects.layout.terms[j]
+    if term.is_automatic:
+        effects = effects.with_splines
+    operator = effects.operator
     is_smooth = j in operator.spans and effects.dfs[j] > 1e-9
     if only_nonlinear and not (is_smooth and (term.shape is None or term.shape.xs)):
         return math.nan

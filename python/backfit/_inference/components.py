@@ -31,6 +31,8 @@ def component_test(
 
     Each row of `penalties` is a diagonal whose weight was free. They act on separate coordinates.
     """
+    if not dispersion > 0:
+        return math.nan
     is_free = ~penalties.any(axis=0)
     precision = precision_of(information[np.ix_(is_free, is_free)])
     through = information[:, is_free] @ precision
@@ -54,7 +56,7 @@ def component_test(
         own = np.flatnonzero(penalty)
         root = 1 / np.sqrt(penalty[own])
         values, vectors = np.linalg.eigh(root[:, None] * information[np.ix_(own, own)] * root)
-        is_seen = values > max(1e-11 * (scale[own] * root**2).max(initial=0), 1e-14)
+        is_seen = values > 1e-11 * (scale[own] * root**2).max(initial=0)
         if not is_seen.any():
             continue
         values, vectors = values[is_seen][::-1], vectors[:, is_seen][:, ::-1]

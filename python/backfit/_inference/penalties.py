@@ -42,9 +42,10 @@ class Rescaling(NamedTuple):
         return factors, factors @ self.projections**2, np.log(pivots).sum(axis=1) - prior
 
     def widening(self, dispersion: float) -> Floats:
-        """M such that averaging over c adds ``V R U M U' R V`` to V, about the present estimate.
+        """M such that ``V R U M U' R V`` is the mean square of the change in theta over c.
 
-        The weights are the restricted likelihood times a prior that is flat in the df.
+        This is the correction of Kass and Steffey (1989), by integration, which also works where
+        the term is straight. The weights are the restricted likelihood times a prior flat in df.
         """
         log_c = np.linspace(-24, 24, 385)
         factors, rss, log_det = self.changes(log_c)
@@ -56,4 +57,4 @@ class Rescaling(NamedTuple):
             return np.zeros((len(self.v), len(self.v)))
         weights /= weights.sum()
         shifts = factors * self.projections
-        return np.asarray((shifts.T * weights) @ shifts / dispersion - np.diag(weights @ factors))
+        return np.asarray((shifts.T * weights) @ shifts / dispersion)

@@ -91,7 +91,11 @@ class Search:
 
     def run(self, name: str, start: Floats, scans: bool) -> tuple[Floats, Factored]:
         """Minimize the named criterion. With `scans`, REML first finds the right valley."""
+        if self._working.rss < 1e-250:  # The fit is already perfect.
+            return self._high, self._factor(self._high)
         rho = start.clip(self._low, self._high)
+        if scans:  # From the upper bound, a scan cannot reach the rough end of a large basis.
+            rho = np.where(self._high - self._low > 56, np.minimum(rho, self._high - 14), rho)
         fit = self._factor(rho)
         if scans or (name == "cp" and self._dispersion is None):
             for _ in range(3):

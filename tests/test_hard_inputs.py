@@ -254,6 +254,17 @@ def test_a_level_with_no_events(xy, rng, family):
     assert_allclose(fit.se()[g != "b"], rest.se(), rtol=1e-3)
 
 
+def test_a_rare_level_with_no_events_among_many_rows(rng):
+    x = rng.uniform(size=60_000)
+    data = {
+        "x": x,
+        "rare": np.arange(len(x)) < 5,
+        "y": (rng.uniform(size=len(x)) < x) * (np.arange(len(x)) >= 5),
+    }
+    with pytest.warns(bf.SeparationWarning, match="5 rows"):
+        bf.gam("y ~ s(x, df=3) + rare", data, family="binomial")
+
+
 def test_large_counts(xy, rng):
     x = xy[0]
     fit = model("s(x, 4)").fit(x, rng.poisson(np.exp(1.4 * x)), family="poisson")

@@ -91,7 +91,7 @@ ScoringResult local_scoring(const Likelihood& likelihood, Backfitter& backfitter
 
     Move move = measure(now, old_eta, last_step, context);
     const bool is_small =
-        backfitter.solver().has_settled().value_or(move.largest <= limits.tolerance);
+        move.largest <= limits.tolerance && backfitter.solver().has_settled().value_or(true);
     if (halvings == 0 && is_solved && is_small) {
       now.converged = true;
       break;

@@ -111,6 +111,8 @@ class CrossProductRoute:
     def _run(self, problem: Problem, progress: Progress) -> tuple[Scorer, PenalizedSolver, Scored]:
         scorer, solver = self._scorer(problem)
         last, start = self._last, None
+        # With binned sums the solver judges the fit as a whole, and this only catches stray rows.
+        tolerance = 1e-2 if self._sums is not None else 1e-8 if len(problem.y) <= 2000 else 1e-6
         try:
             if last is not None and last.converged and not problem.family.is_least_squares:
                 start = scorer.step_from(last)
@@ -118,7 +120,7 @@ class CrossProductRoute:
             return (
                 scorer,
                 solver,
-                scorer.run([], 1e-8 if len(problem.y) <= 2000 else 1e-6, progress, start),
+                scorer.run([], tolerance, progress, start),
             )
         except NeedsExactSums:
             self._sums = None

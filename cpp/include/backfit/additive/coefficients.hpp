@@ -17,7 +17,7 @@ class CoefficientSolver {
                                   const Eigen::VectorXd& coef, Context& context) = 0;
   virtual Eigen::VectorXd step(const Eigen::VectorXd& score, const Eigen::VectorXd& coef) = 0;
   virtual double penalty(const Eigen::VectorXd& coef) = 0;
-  // A solver whose steps are only approximate says itself when they have become small enough.
+  // A solver whose steps are only approximate has a say in when they are small enough.
   virtual std::optional<bool> has_settled() { return std::nullopt; }
   // A solver may keep `coef` in coordinates of its own. This gives those of the design's columns.
   virtual Eigen::VectorXd expand(const Eigen::VectorXd& coef) { return coef; }

@@ -10,9 +10,12 @@ SiteRows site_rows(const Rows& order, const Rows& start, Index n) {
   require(!rows.start.empty() && rows.start[0] == 0 && rows.start.back() == n,
           "start must run from 0 to the number of rows");
   unsigned invalid = 0;
-  for (Row i : rows.order) invalid |= static_cast<unsigned>(i) >= static_cast<unsigned>(n);
-  for (Index s = 0; s < rows.sites(); ++s) invalid |= rows.start[s] >= rows.start[s + 1];
-  require(invalid == 0, "order must hold row numbers, and start must ascend");
+  // A sign bit marks a fault; in this form the loops vectorize.
+  const auto bits = [](Row i) { return static_cast<unsigned>(i); };
+  for (Row i : rows.order) invalid |= bits(i) | (bits(static_cast<Row>(n - 1)) - bits(i));
+  for (Index s = 0; s < rows.sites(); ++s)
+    invalid |= bits(rows.start[s]) | (bits(rows.start[s + 1]) - bits(rows.start[s]) - 1);
+  require(invalid >> 31 == 0, "order must hold row numbers, and start must ascend");
   return rows;
 }
 

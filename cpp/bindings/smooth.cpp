@@ -64,12 +64,6 @@ py::tuple fit_each(const Reals& y, Index m, int threads, Fit fit) {
                         to_matrix(std::move(slopes), count, m), to_array(std::move(reach)));
 }
 
-Buffer<double> product(Values a, Values b) {
-  Buffer<double> out(a.size());
-  for (Index i = 0; i < a.size(); ++i) out[i] = a[i] * b[i];
-  return out;
-}
-
 void bind_spline(py::module_& module) {
   module.def(
       "spline_fit", [](const Reals& x, const Reals& w, const Reals& y, double lam, int threads) {
@@ -155,8 +149,7 @@ void bind_running(py::module_& module) {
     const Windows windows = windows_of(view(rank, "rank", x.size()), x.size(), half_width);
     return fit_each(y, x.size(), threads,
                     [&](Values one, double* values, double* slopes, double* reach, Context& c) {
-                      running_fit(sites, weights, product(weights, one).data(), windows, degree,
-                                  values, slopes, reach, c);
+                      running_fit(sites, weights, one, windows, degree, values, slopes, reach, c);
                     });
   });
   module.def("running_scores",
@@ -166,10 +159,9 @@ void bind_running(py::module_& module) {
                const Scatter data = scatter_of(scatter, alive);
                const Values ranks = view(rank, "rank", data.x.size()),
                             widths = view(half_widths, "half_widths");
-               const Buffer<double> wy = product(data.w, data.y);
                return score_fits(data, widths.size(), with_press, threads,
                                  [&](Index k, double* values, double* reach, Context& c) {
-                                   running_fit(data.x, data.w, wy.data(),
+                                   running_fit(data.x, data.w, data.y,
                                                windows_of(ranks, data.x.size(), widths[k]), degree,
                                                values, nullptr, reach, c);
                                    return Buffer<double>();

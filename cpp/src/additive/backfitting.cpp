@@ -181,7 +181,7 @@ SweepReport Backfitter::solve(Values w, Values residual, const SweepLimits& limi
 
     if (anderson) {
       // The jump estimates the distance to the fixed point, which the change understates.
-      if (std::max(anderson->propose(), change) <= bound) return {sweep, true};
+      if (std::max(anderson->propose(), change / 4) <= bound) return {sweep, true};
       for (Index j = 0; j < count; ++j) {
         anderson->apply(j, output_.data());
         take_from_residuals(terms_[j], output_.data());

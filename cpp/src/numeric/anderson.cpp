@@ -72,7 +72,7 @@ double Anderson::propose() {
   r_.topLeftCorner(used_, used_).triangularView<Eigen::Upper>().solveInPlace(mixing_);
   Eigen::VectorXd next = image;
   for (Index k = 0; k < used_; ++k) next -= mixing_[k] * steps_[k];
-  const double distance = (next - iterate_).norm();
+  const double distance = (next - image).norm();
   iterate_ = std::move(next);
   return used_ > 0 ? distance : std::numeric_limits<double>::infinity();
 }

@@ -3,15 +3,31 @@
 #include "backfit/numeric/sort.hpp"
 
 namespace backfit {
+namespace {
+
+// Stores that miss the cache wait for each other, unless their lines are asked for early.
+void prefetch([[maybe_unused]] const double* address) {
+#ifdef __GNUC__
+  __builtin_prefetch(address, 1);
+#endif
+}
+
+}  // namespace
 
 Sites find_sites(Values x, bool merge_ties, Context& context) {
   Sorted sorted = sort_rows(x, context);
   const Index n = static_cast<Index>(sorted.x.size());
   Sites sites{std::move(sorted.x), std::move(sorted.order), Buffer<Row>(n + 1)};
   double* value = sites.x.data();
-  Index m = 0;
-  for (Index i = 0; i < n; ++i) {
-    if (merge_ties && i > 0 && value[i] == value[m - 1]) continue;
+  const auto [ties] = context.sum_chunks<1>(n, [&](Index begin, Index end) {
+    Index count = 0;
+    for (Index i = begin; i < end; ++i) sites.start[i] = static_cast<Row>(i);
+    for (Index i = std::max<Index>(begin, 1); i < end; ++i) count += value[i] == value[i - 1];
+    return std::array<double, 1>{static_cast<double>(count)};
+  });
+  Index m = merge_ties && ties > 0 ? 0 : n;
+  for (Index i = m; i < n; ++i) {
+    if (i > 0 && value[i] == value[m - 1]) continue;
     if (m != i) value[m] = value[i];
     sites.start[m++] = static_cast<Row>(i);
   }
@@ -48,6 +64,12 @@ Collapsed collapse(SiteRows rows, Values w, Values y, Context& context) {
   Collapsed out{Buffer<double>(m), Buffer<double>(m), centre, 0};
   out.within = context.sum_chunks<1>(m, [&](Index begin, Index end) {
     double within = 0;
+    if (rows.start[end] - rows.start[begin] == end - begin) {  // With no ties, loads can overlap.
+      const Row* order = rows.order.data() + rows.start[begin];
+      for (Index k = 0; k < end - begin; ++k) out.y[begin + k] = y[order[k]] - centre;
+      for (Index k = 0; k < end - begin; ++k) out.w[begin + k] = weight(order[k]);
+      return std::array<double, 1>{};
+    }
     for (Index s = begin; s < end; ++s) {
       const Row first = rows.start[s], last = rows.start[s + 1];
       double sum = weight(rows.order[first]), mean = y[rows.order[first]] - centre;
@@ -66,10 +88,14 @@ Collapsed collapse(SiteRows rows, Values w, Values y, Context& context) {
 }
 
 void expand(SiteRows rows, const double* per_site, double shift, double* out, Context& context) {
-  context.for_chunks(rows.sites(), [&](Index begin, Index end) {
-    for (Index s = begin; s < end; ++s)
-      for (Row k = rows.start[s]; k < rows.start[s + 1]; ++k)
+  const Index last = rows.order.size() - 1;
+  context.for_chunks(rows.sites(), [=](Index begin, Index end) {
+    for (Index s = begin; s < end; ++s) {
+      for (Index k = rows.start[s]; k < rows.start[s + 1]; ++k) {
+        prefetch(out + rows.order[std::min(k + 32, last)]);
         out[rows.order[k]] = shift + per_site[s];
+      }
+    }
   });
 }
 

@@ -60,6 +60,22 @@ void slide(const Windows& windows, Context& context, Item item, Emit emit) {
   });
 }
 
+// weighted(j) is the response times the weight.
+template <class Weighted>
+void fit_windows(Values x, Values w, Weighted weighted, const Windows& windows, int degree,
+                 double* fit, double* slope, double* reach, Context& context) {
+  slide(
+      windows, context,
+      [=](Index j, Index pivot) { return Moments::of(x[j] - x[pivot], w[j], weighted(j)); },
+      [=](Index i, const Moments& m, Index pivot) {
+        const double offset = (x[i] - x[pivot]) - m.mean, per_w = 1 / m.w;
+        const double per_xx = degree == 1 && m.xx > 0 ? 1 / m.xx : 0;
+        fit[i] = m.y * per_w + m.xy * per_xx * offset;
+        if (slope) slope[i] = m.xy * per_xx;
+        if (reach) reach[i] = per_w + offset * offset * per_xx;
+      });
+}
+
 class RunningSmoother final : public Smoother {
  public:
   RunningSmoother(Sites sites, Windows windows, int degree)
@@ -70,7 +86,9 @@ class RunningSmoother final : public Smoother {
   double parameter() const override { return 0; }
   void reweight(Values w, double, Context&) override { w_ = w; }
   void smooth(const double* wy, double* fit, double* slope, Context& context) override {
-    running_fit(sites().x, w_, wy, windows_, degree_, fit, slope, nullptr, context);
+    fit_windows(
+        sites().x, w_, [wy](Index j) { return wy[j]; }, windows_, degree_, fit, slope, nullptr,
+        context);
   }
 
  private:
@@ -84,11 +102,9 @@ class RunningSmoother final : public Smoother {
 Windows find_windows(Index count, Values rank, double half_width) {
   Windows out{Buffer<Row>(count), Buffer<Row>(count)};
   if (rank.empty()) {
-    const auto k = static_cast<Index>(std::min(half_width, static_cast<double>(count)));
-    for (Index i = 0; i < count; ++i) {
-      out.low[i] = static_cast<Row>(std::max<Index>(i - k, 0));
-      out.high[i] = static_cast<Row>(std::min(i + k + 1, count));
-    }
+    const Row n = static_cast<Row>(count), k = static_cast<Row>(std::min<double>(half_width, n));
+    for (Row i = 0; i < n; ++i) out.low[i] = std::max(i - k, 0);
+    for (Row i = 0; i < n; ++i) out.high[i] = i + 1 + std::min(k, n - 1 - i);
     return out;
   }
   const double limit = half_width + 1e-6;  // Ranks that are sums of weights carry rounding.
@@ -101,18 +117,10 @@ Windows find_windows(Index count, Values rank, double half_width) {
   return out;
 }
 
-void running_fit(Values x, Values w, const double* wy, const Windows& windows, int degree,
-                 double* fit, double* slope, double* reach, Context& context) {
-  slide(
-      windows, context,
-      [=](Index j, Index pivot) { return Moments::of(x[j] - x[pivot], w[j], wy[j]); },
-      [=](Index i, const Moments& m, Index pivot) {
-        const double offset = (x[i] - x[pivot]) - m.mean, per_w = 1 / m.w;
-        const double per_xx = degree == 1 && m.xx > 0 ? 1 / m.xx : 0;
-        fit[i] = m.y * per_w + m.xy * per_xx * offset;
-        if (slope) slope[i] = m.xy * per_xx;
-        if (reach) reach[i] = per_w + offset * offset * per_xx;
-      });
+void running_fit(Values x, Values w, Values y, const Windows& windows, int degree, double* fit,
+                 double* slope, double* reach, Context& context) {
+  fit_windows(
+      x, w, [=](Index j) { return w[j] * y[j]; }, windows, degree, fit, slope, reach, context);
 }
 
 WindowMoments window_moments(Values x, Values w, const Windows& windows, Context& context) {

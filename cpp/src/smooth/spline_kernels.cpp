@@ -159,45 +159,43 @@ void probe_block(const SplineSites& s, double q, Size index, const SplineCheckpo
   }
 }
 
-void factor(const SplineSites& s, double q, SplineHalf half, SplineSteps steps, double* end) {
+void factor(const SplineSites& s, double q, SplineHalf half, SplineStep* steps, double* end) {
   Information<double> side;
   for (Size k = 0, i = half.first; k < half.steps; ++k, i += half.direction) {
     side.observe(s.w[i] * s.per_w);
     const double a = side.a, b = side.b, c = side.c, h = gap(s, i, half.direction);
-    const double q1 = q * h, q2 = 0.5 * q1 * h, q3 = q1 * h * h * (1.0 / 3), q4 = 0.25 * q1 * q3;
+    const double q1 = q * h, q2 = 0.5 * q1 * h, q3 = q2 * h * (1.0 / 3);
     const double r = side.cross(h, q1).inverse;
-    double *f = steps.f + 4 * k, *v = steps.c + 3 * k;
-    f[0] = (1 + q1 * c + q2 * b) * r, f[1] = (q1 * b + q2 * a) * r;
-    f[2] = -(h + q2 * c + 0.5 * q3 * b) * r, f[3] = (1 - q2 * b - 0.5 * q3 * a) * r;
-    v[0] = (q3 + q4 * c) * r, v[1] = (q4 * b - q2) * r, v[2] = (q1 + q4 * a) * r;
+    steps[k] = {(1 + q1 * c + q2 * b) * r, (q1 * b + q2 * a) * r, -(h + q2 * c + q3 * b) * r,
+                (1 - q2 * b - q3 * a) * r};
   }
   end[0] = side.a, end[1] = side.b, end[2] = side.c, end[3] = side.d;
 }
 
-void inward(SplineSteps steps, SplineHalf half, const double* wy, double per_w, double* fit,
+void inward(const SplineStep* steps, SplineHalf half, const double* wy, double per_w, double* fit,
             double* slope, double* end) {
   double r0 = 0, r1 = 0;
   for (Size k = 0, i = half.first; k < half.steps; ++k, i += half.direction) {
-    const double *f = steps.f + 4 * k, *c = steps.c + 3 * k;
-    const double y = wy[i] * per_w, u = r0 + y;
-    fit[i] = c[0] * u + c[1] * r1;
-    slope[i] = c[1] * u + c[2] * r1;
-    const double next = (f[0] * y + f[1] * r1) + f[0] * r0;
-    r1 = (f[2] * y + f[2] * r0) + f[3] * r1;
-    r0 = next;
+    const SplineStep t = steps[k];
+    const double y = wy[i] * per_w, next = (t.f00 * y + t.f01 * r1) + t.f00 * r0;
+    slope[i] = r1 = (t.f10 * y + t.f10 * r0) + t.f11 * r1;
+    fit[i] = r0 = next;
   }
   end[0] = r0, end[1] = -r1;
 }
 
-void outward(SplineSteps steps, SplineHalf half, double value, double rate, double per_x,
-             double* fit, double* slope) {
-  const double to_units = per_x * static_cast<double>(half.direction);
+void outward(const SplineSites& given, double q, const SplineStep* steps, SplineHalf half,
+             double value, double rate, double* fit, double* slope) {
+  const SplineSites s = given;
+  const double to_units = s.per_x * static_cast<double>(half.direction);
   rate *= static_cast<double>(half.direction);
   for (Size k = half.steps - 1; k >= 0; --k) {
-    const double* f = steps.f + 4 * k;
+    const SplineStep t = steps[k];
     const Size i = half.first + k * half.direction;
-    const double next = (fit[i] + f[2] * rate) + f[0] * value;
-    rate = (slope[i] + f[1] * value) + f[3] * rate;
+    const double h = gap(s, i, half.direction), qh = q * h, lever = h * fit[i];
+    const double own = -0.5 * qh * h * (slope[i] + lever * (1.0 / 3));
+    const double next = (own + t.f10 * rate) + t.f00 * value;
+    rate = (qh * (slope[i] + 0.5 * lever) + t.f01 * value) + t.f11 * rate;
     fit[i] = value = next;
     slope[i] = rate * to_units;
   }

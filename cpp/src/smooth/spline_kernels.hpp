@@ -29,11 +29,11 @@ struct SplinePoint {
   double posterior[3], sampling[3];
 };
 
-// For fixed weights and q a step is linear: r' = F r going in, and t = C r + F' t' coming back.
-// The two are stored apart, since a large fit waits on memory and the way back needs only F.
-struct SplineSteps {
-  double* f;  // f00, f01, f10, f11 of each step
-  double* c;  // c00, c01, c11
+// For fixed weights and q a step is linear. Going in, the right-hand side r = (u, -v) becomes
+// r' = F r. Coming back, (value, slope) is q [[-h^3/6, -h^2/2], [h^2/2, h]] r' plus F' times the
+// next.
+struct SplineStep {
+  double f00, f01, f10, f11;
 };
 
 // One half of the sites, from an end towards the middle: first, first + direction, ...
@@ -59,12 +59,12 @@ struct SplineKernels {
                       const SplineCheckpoint& right, const double* at, Size count, SplinePoint*);
 
   // Leaves (a, b, c, d) at the middle site in `end`.
-  void (*factor)(const SplineSites&, double q, SplineHalf, SplineSteps, double* end);
+  void (*factor)(const SplineSites&, double q, SplineHalf, SplineStep*, double* end);
   // Parks the right-hand sides in fit and slope, and leaves (u, v) at the middle site in `end`.
-  void (*inward)(SplineSteps, SplineHalf, const double* wy, double per_w, double* fit,
+  void (*inward)(const SplineStep*, SplineHalf, const double* wy, double per_w, double* fit,
                  double* slope, double* end);
-  void (*outward)(SplineSteps, SplineHalf, double middle_value, double middle_slope, double per_x,
-                  double* fit, double* slope);
+  void (*outward)(const SplineSites&, double q, const SplineStep*, SplineHalf, double middle_value,
+                  double middle_slope, double* fit, double* slope);
 };
 
 namespace baseline {

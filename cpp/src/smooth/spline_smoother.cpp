@@ -18,8 +18,7 @@ class SplineSmoother final : public Smoother {
     middle_ = m / 2;
     halves_[0] = {0, 1, middle_};
     halves_[1] = {m - 1, -1, m - 1 - middle_};
-    transitions_.resize(4 * m);
-    variances_.resize(3 * m);
+    steps_.resize(m);
     if (rule == SplineRule::kMarginalDf) {
       Buffer<double> counts(m);
       for (Index s = 0; s < m; ++s) counts[s] = sites().start[s + 1] - sites().start[s];
@@ -43,9 +42,9 @@ class SplineSmoother final : public Smoother {
     } else {
       lambda_ = setting_;
     }
-    const double q = spline.flexibility(lambda_);
+    q_ = spline.flexibility(lambda_);
     context.for_each(2, 4 * w.size(), [&](Index h) {
-      spline_kernels().factor(scaled_, q, halves_[h], steps(h), ends_[h]);
+      spline_kernels().factor(scaled_, q_, halves_[h], steps(h), ends_[h]);
     });
     double* left = ends_[0];
     const double added = w[middle_] * scaled_.per_w;
@@ -69,21 +68,19 @@ class SplineSmoother final : public Smoother {
     const double rate = ((l[1] - r[1]) * u - (l[0] + r[0]) * v) / det;
     fit[middle_] = value, slope[middle_] = rate * scaled_.per_x;
     context.for_each(2, m, [&](Index h) {
-      spline_kernels().outward(steps(h), halves_[h], value, rate, scaled_.per_x, fit, slope);
+      spline_kernels().outward(scaled_, q_, steps(h), halves_[h], value, rate, fit, slope);
     });
   }
 
  private:
-  SplineSteps steps(Index half) {
-    return {transitions_.data() + 4 * half * middle_, variances_.data() + 3 * half * middle_};
-  }
+  SplineStep* steps(Index half) { return steps_.data() + half * middle_; }
 
   SplineRule rule_;
-  double setting_, lambda_ = 0;
+  double setting_, lambda_ = 0, q_ = 0;
   SplineSites scaled_{};
   Index middle_;
   SplineHalf halves_[2];
-  Buffer<double> transitions_, variances_;
+  Buffer<SplineStep> steps_;
   double ends_[2][4];  // (a, b, c, d) of each half at the middle site, which counts as left
 };
 

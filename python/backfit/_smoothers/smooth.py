@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from backfit._data.columns import as_numbers
+from backfit._data.columns import Numbers, as_numbers
 from backfit._data.convert import to_column
 from backfit._data.rows import check_magnitude, fitting_rows
 from backfit._data.settings import check_choice, thread_count
@@ -76,7 +76,9 @@ def smooth(
 
     data = Scatter.collapse(used_x, used_y, w, count, smoother._merges_ties)
     check_magnitude("x", float(data.sites.x[-1]) - float(data.sites.x[0]))
-    check_magnitude("y", max(float(used_y.max()), -float(used_y.min())))
+    check_magnitude(
+        "y", max(map(abs, (columns["y"] if rows.used is None else Numbers(used_y)).extremes()))
+    )
     chosen, more_doubts = smoother._resolve(data, count)
     curves, reach = chosen._bind(data.sites, data.w, data.w, count).smooth(data.y[None])
     if not np.isfinite(curves.values).all():

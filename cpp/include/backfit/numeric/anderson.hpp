@@ -19,8 +19,8 @@ class Anderson {
   // The parts hold the current iterate.
   Anderson(std::vector<Part> parts, Context& context);
 
-  // The parts hold the image of the last iterate. Returns the distance between that iterate and
-  // the next, which estimates its error; or infinity if there is no history to draw on.
+  // The parts hold the image of the last iterate. Returns the distance from that image to
+  // the next iterate, which estimates its error; or infinity if there is no history to draw on.
   double propose();
 
   // Moves part j to the proposed iterate, and writes how far each value moved.

@@ -16,10 +16,9 @@ struct Windows {
 // An empty `rank` stands for 0, 1, 2, ...
 Windows find_windows(Index count, Values rank, double half_width);
 
-// Smooths the response whose products with the weights are `wy`. `slope` (of each window's line)
-// and `reach` (leverage over weight) may be null.
-void running_fit(Values x, Values w, const double* wy, const Windows& windows, int degree,
-                 double* fit, double* slope, double* reach, Context& context);
+// `slope` (of each window's line) and `reach` (leverage over weight) may be null.
+void running_fit(Values x, Values w, Values y, const Windows& windows, int degree, double* fit,
+                 double* slope, double* reach, Context& context);
 
 // out = S' v, for the symmetric windows that find_windows gives.
 void running_transposed(Values x, Values w, const double* v, const Windows& windows, int degree,

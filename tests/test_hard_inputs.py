@@ -189,6 +189,12 @@ def test_zero_weights_equal_dropping(method, xy, rng):
     assert (fit.leverage[~kept] == 0).all()
 
 
+def test_a_row_of_weight_zero_may_have_holes(method, xy):
+    x, y = (np.where(np.arange(120) == k, np.nan, v) for k, v in enumerate(xy))
+    fit, rest = method.fit(x, y, weights=np.arange(120) > 1), method.fit(x[2:], y[2:])
+    assert_allclose(fit.fitted, [np.nan, *rest.predict(method.new(x[1:]))], atol=1e-9)
+
+
 def test_tiny_and_scaled_weights(method, xy, rng):
     x, y = xy
     w = rng.uniform(0.5, 2, 120)

@@ -179,6 +179,32 @@ def test_missing_predictors_take_the_mean_effect(rng):
     )
 
 
+@pytest.mark.parametrize(
+    ("terms", "settings"),
+    [
+        ("term(a, RunningMean(span=0.3)) + g", {}),
+        ("term(a, RunningMean(span=0.3)) + g - 1", {}),
+        ("s(a, 3) + g", {"backfitting": "ordinary"}),
+        ("s(a) + g", {}),
+        ("s(a) + g - 1", {}),
+    ],
+)
+def test_filled_rows_are_predicted_as_they_were_fitted(rng, terms, settings):
+    data = sample(rng, 700)
+    data["y"], data["a"][::7] = rng.poisson(np.exp(data["y"])), np.nan
+    fit = bf.gam(f"y ~ {terms}", data, family="poisson", missing="mean", **settings)
+    assert_allclose(fit.predict(data), fit.fitted)
+
+
+def test_both_kinds_of_backfitting_alias_the_same_column(rng):
+    data = sample(rng, 100)
+    with pytest.warns(bf.AliasingWarning):
+        fits = [
+            bf.gam("y ~ s(a, 3) + a", data, backfitting=kind) for kind in ("modified", "ordinary")
+        ]
+    assert_allclose(*([fit.coef, fit.coef_se] for fit in fits), atol=1e-8)
+
+
 @pytest.mark.parametrize("term", ["s(b, 4)", "term(b, RunningLine(span=0.5))"])
 def test_tests_hold_their_level_at_fixed_df(rng, term):
     data = sample(rng, 60)

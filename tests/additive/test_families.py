@@ -127,6 +127,22 @@ def test_cv_refits_without_each_row():
     assert bf.gam(formula, data, family="binomial").cv == pytest.approx(deviance.mean())
 
 
+def test_a_row_of_no_trials_or_no_exposure_may_be_undefined(data):
+    data["w"][0], data["y"][0], data["o"][1], data["w"][1] = 0, np.nan, 0, 0
+    formula, rest = "y ~ x + offset(log(o))", {name: values[2:] for name, values in data.items()}
+    fit, dropped = (bf.gam(formula, d, family="binomial", weights="w") for d in (data, rest))
+    assert_allclose(
+        fit.fitted,
+        [dropped.predict({k: v[:1] for k, v in data.items()})[0], np.nan, *dropped.fitted],
+    )
+
+
+@pytest.mark.parametrize("family", ["gamma", "inverse_gaussian"])
+def test_an_impossible_mean_warns(data, family):
+    with pytest.warns(bf.FitWarning, match="row 1 is no possible"):
+        bf.gam("y ~ x", data, family=family).predict({"x": [0.5, 100]})
+
+
 def test_null_deviance_keeps_the_offset(data):
     fit, null = (bf.gam(f"y ~ {terms} + offset(o)", data, family="poisson") for terms in ("x", "1"))
     assert fit.null_deviance == pytest.approx(null.deviance)

@@ -83,6 +83,27 @@ def test_a_dot_leaves_out_the_response_and_the_weights(frame):
     assert [term.name for term in fit.terms] == ["a", "g"]
 
 
+def test_a_dot_takes_any_column_name(frame):
+    data = frame[["a", "b", "g", "y"]].set_axis([0, 1, "x.y", "y"], axis=1)
+    assert [term.name for term in bf.gam("y ~ .", data).terms] == ["0", "1", "x.y"]
+    assert [term.name for term in bf.gam("y ~ . - x.y - `0`", data).terms] == ["1"]
+
+
+def test_an_empty_cell_cannot_be_predicted(frame):
+    data = frame[(frame.g != "r") | (frame.h != "v")]
+    for terms in ("g * h", "g:h"):
+        with pytest.warns(bf.AliasingWarning):
+            fit = bf.gam(f"y ~ a + {terms}", data)
+        assert_allclose(fit.predict(data), fit.fitted)
+        with pytest.warns(bf.AliasingWarning, match="row 1"):
+            fit.predict({"a": [2, 2], "g": ["r", "r"], "h": ["u", "v"]})
+
+
+def test_a_stray_word_does_not_make_a_factor(frame):
+    with pytest.raises(ValueError, match="'NA' in row 119"):
+        bf.gam("y ~ a", frame.assign(a=[*frame.a[1:], "NA"]))
+
+
 def test_term_lists_match_formulas(frame):
     terms = [
         bf.s("a", df=3),
@@ -146,6 +167,8 @@ def test_a_formula_cannot_run_code(frame, piece, tmp_path, monkeypatch):
         ("y ~ I(g == 1)", "compares text with a number"),
         ("y ~ log(a - 2)", r"undefined in row \d"),
         ("y ~ bs(a, knots=[7])", "lie inside"),
+        ("y ~ . - A", "Did you mean 'a'"),
+        ("y ~ ifelse(a > 2, 'hi', 'lo')", "can only compare"),
         ("y ~ 0", "no terms"),
         ("cbind(a, b) ~ g", "weights="),
     ],

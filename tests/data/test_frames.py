@@ -13,6 +13,7 @@ CONTAINERS = {
     "pandas": lambda d: d,
     "nullable pandas": lambda d: d.convert_dtypes(),
     "arrow-backed pandas": lambda d: d.convert_dtypes(dtype_backend="pyarrow"),
+    "arrow dictionaries in pandas": lambda d: pa.table(d).to_pandas(types_mapper=pd.ArrowDtype),
     "object pandas": lambda d: d.astype(object),
     "polars": pl.from_pandas,
     "arrow": pa.Table.from_pandas,

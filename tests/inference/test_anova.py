@@ -25,6 +25,14 @@ def test_chi_square_on_kyphosis():
     assert bf.anova(large)["p_value"][2] == pytest.approx(table["p_value"][1])
 
 
+def test_a_model_against_a_smoother(rng):
+    data = {"x": rng.uniform(size=40), "y": rng.normal(size=40)}
+    line, curve = bf.gam("y ~ x", data), bf.smooth(data["x"], data["y"], bf.Spline(df=5))
+    assert bf.anova(line, curve)["p_value"][1] == pytest.approx(
+        bf.anova(line, bf.gam("y ~ s(x, 4)", data))["p_value"][1]
+    )
+
+
 def test_terms_inside_an_interaction_stay(rng):
     data = dict(zip("aby", rng.normal(size=(3, 30)), strict=True))
     assert list(bf.anova(bf.gam("y ~ a * b", data))["model"]) == ["full model", "without a:b"]

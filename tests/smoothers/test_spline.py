@@ -128,7 +128,13 @@ def test_limits_of_lam(data):
     means = np.bincount(group, y) / np.bincount(group)
     rough = bf.smooth(x, y, bf.Spline(lam=0))
     assert_allclose(rough.predict(AT), natural_basis(knots, AT) @ means)
-    assert_allclose(rough.se(AT), rough.se(AT, "frequentist"))
+    for derivative in (0, 1):
+        expected = np.sqrt(
+            rough.sigma2 * natural_basis(knots, AT, derivative) ** 2 @ (1 / np.bincount(group))
+        )
+        for fit in (rough, bf.smooth(x, y, bf.Spline(lam=1e-20))):
+            assert_allclose(fit.se(AT, derivative=derivative), expected)
+            assert_allclose(fit.se(AT, "frequentist", derivative=derivative), expected)
 
 
 @pytest.mark.parametrize("lam", [1e-14, 1e-5, 10])

@@ -61,7 +61,7 @@ void scores(const SplineSites& s, const double* q4, SplineLanes* out) {
 
 // Takes a side from just before site i to just before the next site, if there is one.
 template <class T>
-BACKFIT_INLINE void pass_site(const SplineSites& s, double q, Size i, Size direction, Side<T>& t) {
+BACKFIT_INLINE void pass_site(const SplineSites& s, double q, Size i, Size direction, T& t) {
   t.observe(s.w[i] * s.per_w, s.y[i]);
   if (i + direction < 0 || i + direction == s.size) return;
   const double h = gap(s, i, direction);
@@ -69,8 +69,8 @@ BACKFIT_INLINE void pass_site(const SplineSites& s, double q, Size i, Size direc
 }
 
 template <class T>
-Side<T> restore(const SplineCheckpoint& from) {
-  Side<T> side;
+T restore(const SplineCheckpoint& from) {
+  T side;
   memcpy(static_cast<void*>(&side), &from, sizeof side);
   return side;
 }
@@ -82,29 +82,30 @@ BACKFIT_INLINE Size block_end(const SplineSites& s, Size block) {
 // Left: just before the block's first site. Right: just before the next block's first site.
 template <class T>
 void checkpoints_of(const SplineSites& s, double q, Size direction, SplineCheckpoint* out) {
-  Side<T> side;
+  T side;
   const Size blocks = (s.size + kSplineBlock - 1) / kSplineBlock;
   Size i = direction > 0 ? 0 : s.size - 1;
   for (Size k = 0; k < blocks; ++k) {
     const Size block = direction > 0 ? k : blocks - 1 - k;
     const Size stop = direction > 0 ? block * kSplineBlock : block_end(s, block);
     for (; stop < s.size && i != stop; i += direction) pass_site(s, q, i, direction, side);
-    const Side<T> copy = side;  // Keeps the running state in registers.
+    const T copy = side;  // Keeps the running state in registers.
     memcpy(out + block, &copy, sizeof copy);
   }
 }
 
-void checkpoints(const SplineSites& s, double q, Size direction, bool dual, SplineCheckpoint* out) {
-  (dual ? checkpoints_of<Dual<double>> : checkpoints_of<double>)(s, q, direction, out);
+void checkpoints(const SplineSites& s, double q, Size direction, bool noisy,
+                 SplineCheckpoint* out) {
+  (noisy ? checkpoints_of<NoisySide> : checkpoints_of<Side<double>>)(s, q, direction, out);
 }
 
 // The states just before each site of a block, from both sides; right[count] is the checkpoint.
 template <class T>
 struct Block {
-  Side<T> left[kSplineBlock], right[kSplineBlock + 1];
+  T left[kSplineBlock], right[kSplineBlock + 1];
   Size begin, count;
 
-  Block(const SplineSites& s, double q, Size block, Side<T> l, Side<T> r)
+  Block(const SplineSites& s, double q, Size block, T l, T r)
       : begin(block * kSplineBlock), count(block_end(s, block) - begin) {
     right[count] = r;
     if (begin + count < s.size) pass_site(s, q, begin + count, -1, r);
@@ -119,7 +120,8 @@ struct Block {
 void fit_block(const SplineSites& s, double q, Size index, const SplineCheckpoint& left,
                const SplineCheckpoint& right, double* fit, double* slope, double* reach,
                double* deleted) {
-  const Block<double> block(s, q, index, restore<double>(left), restore<double>(right));
+  using T = Side<double>;
+  const Block<T> block(s, q, index, restore<T>(left), restore<T>(right));
   for (Size k = 0; k < block.count; ++k) {
     const Size i = block.begin + k;
     Side<double> l = block.left[k];
@@ -134,12 +136,12 @@ void fit_block(const SplineSites& s, double q, Size index, const SplineCheckpoin
 
 void probe_block(const SplineSites& s, double q, Size index, const SplineCheckpoint& left,
                  const SplineCheckpoint& right, const double* at, Size count, SplinePoint* out) {
-  using T = Dual<double>;
+  using T = NoisySide;
   const Block<T> block(s, q, index, restore<T>(left), restore<T>(right));
   for (Size p = 0, k = 0; p < count; ++p) {
     while (k + 1 < block.count && s.x[block.begin + k + 1] <= at[p]) ++k;
     const Size i = block.begin + k;
-    Side<T> l = block.left[k], r = block.right[k];
+    T l = block.left[k], r = block.right[k];
     l.observe(s.w[i] * s.per_w, s.y[i]);
     if (at[p] > s.x[i]) {
       const double before = (at[p] - s.x[i]) * s.per_x, after = (s.x[i + 1] - at[p]) * s.per_x;
@@ -148,14 +150,19 @@ void probe_block(const SplineSites& s, double q, Size index, const SplineCheckpo
       r.observe(s.w[i + 1] * s.per_w, s.y[i + 1]);
       r.cross(after, q * after);
     }
-    const Joined<T> j(l, r);
+    const Joined<double> j(l, r);
     // lambda f'' is the derivative of the left side's criterion in the slope.
-    const double curvature = q * (l.c * j.slope - l.b * j.value + l.v).value;
-    out[p] = {j.value.value,
-              j.slope.value,
+    const double curvature = q * (l.c * j.slope - l.b * j.value + l.v);
+    const double n00 = l.n00 + r.n00, n01 = l.n01 - r.n01, n11 = l.n11 + r.n11;
+    const auto sandwich = [&](double a0, double a1, double b0, double b1) {
+      return a0 * (n00 * b0 + n01 * b1) + a1 * (n01 * b0 + n11 * b1);
+    };
+    const double vv = j.var_value, vs = j.covariance, ss = j.var_slope;
+    out[p] = {j.value,
+              j.slope,
               curvature,
-              {j.var_value.value, j.covariance.value, j.var_slope.value},
-              {-j.var_value.rate, -j.covariance.rate, -j.var_slope.rate}};
+              {vv, vs, ss},
+              {sandwich(vv, vs, vv, vs), sandwich(vv, vs, vs, ss), sandwich(vs, ss, vs, ss)}};
   }
 }
 
@@ -163,11 +170,9 @@ void factor(const SplineSites& s, double q, SplineHalf half, SplineStep* steps, 
   Information<double> side;
   for (Size k = 0, i = half.first; k < half.steps; ++k, i += half.direction) {
     side.observe(s.w[i] * s.per_w);
-    const double a = side.a, b = side.b, c = side.c, h = gap(s, i, half.direction);
-    const double q1 = q * h, q2 = 0.5 * q1 * h, q3 = q2 * h * (1.0 / 3);
-    const double r = side.cross(h, q1).inverse;
-    steps[k] = {(1 + q1 * c + q2 * b) * r, (q1 * b + q2 * a) * r, -(h + q2 * c + q3 * b) * r,
-                (1 - q2 * b - q3 * a) * r};
+    const Information<double> before = side;
+    const double h = gap(s, i, half.direction);
+    steps[k] = transition(before, h, q * h, side.cross(h, q * h).inverse);
   }
   end[0] = side.a, end[1] = side.b, end[2] = side.c, end[3] = side.d;
 }

@@ -18,9 +18,9 @@ struct SplineLanes {
   double df[4], rss[4], penalized_rss[4], log_det[4];
 };
 
-// A Side<double> or a Side<Dual<double>>, as plain storage.
+// A Side<double> or a NoisySide, as plain storage.
 struct SplineCheckpoint {
-  double state[16];
+  double state[11];
 };
 
 // The solution at one point; the variances are of (value, slope), as {vv, vs, ss}.
@@ -50,11 +50,11 @@ struct SplineKernels {
 
   // The state on entering each block from the left (direction 1) or the right (-1). With those of
   // both sides a block can be solved alone, so the states of single sites are never stored.
-  void (*checkpoints)(const SplineSites&, double q, Size direction, bool dual, SplineCheckpoint*);
+  void (*checkpoints)(const SplineSites&, double q, Size direction, bool noisy, SplineCheckpoint*);
   void (*fit_block)(const SplineSites&, double q, Size block, const SplineCheckpoint& left,
                     const SplineCheckpoint& right, double* fit, double* slope, double* reach,
                     double* deleted);
-  // `at` is ascending, from the block's first site up to the next block's. Needs dual checkpoints.
+  // `at` is ascending, from the block's first site up to the next block's. Needs noisy checkpoints.
   void (*probe_block)(const SplineSites&, double q, Size block, const SplineCheckpoint& left,
                       const SplineCheckpoint& right, const double* at, Size count, SplinePoint*);
 

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "numeric/lanes.hpp"
+#include "smooth/spline_kernels.hpp"
 
 namespace backfit::BACKFIT_ISA {
 
@@ -100,6 +101,32 @@ struct Side : Information<T> {
     g = (g + h * k) * pivot.inverse;
     k = k * pivot.inverse;
     return pivot;
+  }
+};
+
+// The linear map of the right-hand side (u, -v) across a gap, from the state before it.
+BACKFIT_INLINE SplineStep transition(const Information<double>& s, double h, double qh, double r) {
+  const double q2 = 0.5 * qh * h, q3 = q2 * h * (1.0 / 3);
+  return {(1 + qh * s.c + q2 * s.b) * r, (qh * s.b + q2 * s.a) * r, -(h + q2 * s.c + q3 * s.b) * r,
+          (1 - q2 * s.b - q3 * s.a) * r};
+}
+
+// A side with the sampling covariance of its right-hand side. As a derivative in the weights this
+// would be lost to cancellation near interpolation.
+struct NoisySide : Side<double> {
+  double n00 = 0, n01 = 0, n11 = 0;
+
+  BACKFIT_INLINE void observe(double w, double y) {
+    Side::observe(w, y);
+    n00 += w;
+  }
+
+  BACKFIT_INLINE void cross(double h, double qh) {
+    const Information<double> before = *this;
+    const SplineStep f = transition(before, h, qh, Side::cross(h, qh).inverse);
+    const double p = f.f00 * n00 + f.f01 * n01, q = f.f00 * n01 + f.f01 * n11;
+    n11 = f.f10 * (f.f10 * n00 + 2 * f.f11 * n01) + f.f11 * f.f11 * n11;
+    n00 = p * f.f00 + q * f.f01, n01 = p * f.f10 + q * f.f11;
   }
 };
 

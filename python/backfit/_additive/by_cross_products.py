@@ -179,16 +179,24 @@ def _as_curve(
 ) -> Curve:
     """Write a plain spline as values and slopes at its knots, moving its line into `coef`."""
     knots, raw, column = fit.basis.units[0].knots[0], fit.coefficients[0], layout.spans[j].start
+    level = 0.0
     if has_line:
         line = line_coefficients(knots, layout.centres[column])
         means = gram.sum(axis=0) / gram.sum()
         centred = line[:, 1] - means @ line[:, 1]
         coef[column] = (centred @ gram @ raw) / (centred @ gram @ centred)
         raw = raw - coef[column] * line[:, 1]
-        is_complete = layout.problem.points.columns[layout.terms[j].variable].missing() is None
-        if layout.problem.has_intercept and is_complete:
-            coef[0], raw = coef[0] + means @ raw, raw - means @ raw
+        if layout.problem.has_intercept:
+            level = float(means @ raw)
+            coef[0], raw = coef[0] + level, raw - level
     values, slopes = (_core.cubic_basis(knots, knots, order) @ raw for order in (0, 1))
     lam = float(fit.lams[0][0])
     smoother = Spline(lam=lam if lam >= 0 else math.inf)
-    return Curve(smoother, knots, np.empty(0), Curves(values[None], slopes[None]), fit.dfs[0])
+    return Curve(
+        smoother,
+        knots,
+        np.empty(0),
+        Curves(values[None], slopes[None]),
+        fit.dfs[0],
+        -level - coef[column] * layout.filled_line(j),
+    )

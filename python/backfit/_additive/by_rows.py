@@ -24,7 +24,7 @@ def fit_by_rows(
     is_aliased = conditioning.is_aliased & ~is_left_out
     if smoothers and not problem.is_modified:
         is_left_out = layout.columns_of(smoothers)
-        conditioning = condition(matrix, layout.centres, problem.prior, is_left_out)
+        conditioning = condition(matrix, layout.centres, problem.prior, is_left_out | is_aliased)
 
     planned = {
         j: smoother._plan(
@@ -46,7 +46,7 @@ def fit_by_rows(
     ):
         fixed = smoother._with_parameter(lam) if smoother._is_penalized else smoother
         curves[j] = Curve(fixed, x, w, Curves(values[None], slopes[None]))
-        if is_left_out[layout.spans[j].start]:
+        if (is_left_out & ~is_aliased)[layout.spans[j].start]:
             curves[j] = _move_line(curves[j], layout, j, coef)
     expansions = [] if scorer.solver is None else scorer.solver.expansions(result.coef)
     return Solution(
@@ -67,8 +67,10 @@ def _move_line(curve: Curve, layout: Layout, j: int, coef: Floats) -> Curve:
     values, slopes = curve.shape
     squares = inner(curve.w * spread, spread) if x[-1] > x[0] else math.inf
     coef[column] = slope = inner(curve.w * spread, values[0]) / squares
-    values = values - slope * x
+    values, level = values - slope * x, 0.0
     if layout.problem.has_intercept:
         level = weighted_mean(values[0], curve.w)
         coef[0], values = coef[0] + level, values - level
-    return curve._replace(shape=Curves(values, slopes - slope))
+    return curve._replace(
+        shape=Curves(values, slopes - slope), fill=-level - slope * layout.filled_line(j)
+    )

@@ -99,7 +99,7 @@ class DenseLinearization(Linearization):
                 self.solution.expansions[j].basis.block(points).dense(points.size)
                 @ self._transforms[j]
             )
-        curve = self.solution.curves[j]._replace(shape=self._shapes[j])
+        curve = self.solution.curves[j]._replace(shape=self._shapes[j], fill=0.0)
         return self.layout.curves_at(j, curve, points).T
 
     def curve_map(self, j: int) -> Floats:

@@ -4,7 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from backfit._additive.families import Distribution, Family
 from backfit._additive.model import Layout, ModelTerm, Solution
+from backfit._data.columns import first_row
+from backfit._data.conditioning import condition
+from backfit._data.encoders import Levels
+from backfit._data.matrix import Matrix
+from backfit._data.types import Floats
+from backfit._data.variables import Points
 from backfit._data.warnings import (
     AliasingWarning,
     ConvergenceWarning,
@@ -20,7 +27,7 @@ def find_doubts(layout: Layout, solution: Solution) -> list[FitWarning]:
     aliased = [
         t.label
         for t, span in pairs
-        if solution.is_aliased[span].any() and not _is_constant(layout, t)
+        if solution.is_aliased[span].any() and not (t.is_automatic and _is_constant(layout, t))
     ]
     if aliased:
         text = (
@@ -44,9 +51,65 @@ def find_doubts(layout: Layout, solution: Solution) -> list[FitWarning]:
     return [*doubts, ConvergenceWarning(text)]
 
 
+class Estimability:
+    """Finds new rows that break a linear dependence of the training rows, such as an empty cell."""
+
+    def __init__(self, layout: Layout, solution: Solution) -> None:
+        self._layout = layout
+        constant = (
+            j
+            for j, t in enumerate(layout.terms)
+            if solution.is_aliased[layout.spans[j]].any() and _is_constant(layout, t)
+        )
+        is_watched = solution.is_aliased & ~layout.columns_of(constant)
+        self._null: Floats | None = None
+        if not is_watched.any():
+            return
+        # One generic combination of the dependences stands for them all.
+        matrix = layout.matrix(layout.problem.points)
+        sizes = np.sqrt(matrix.gram(None).diagonal() / matrix.size)
+        sizes = np.where(
+            sizes > 1e-12 * np.abs(layout.centres),
+            sizes,
+            np.abs(layout.centres) + (layout.centres == 0),
+        )
+        mix = is_watched * np.sqrt(2.0 + np.arange(len(sizes))) / sizes
+        conditioning = condition(matrix, layout.centres, None, solution.is_aliased, True)
+        basis = Matrix(conditioning.basis(matrix.pieces), matrix.size, 1)
+        fitted = np.linalg.solve(basis.gram(None), basis.transposed_times(matrix.times(mix)))
+        self._null = mix - conditioning.coefficients(fitted)
+
+    def doubts(self, points: Points) -> list[FitWarning]:
+        """A warning if the fit does not determine the value at some of the points."""
+        if self._null is None:
+            return []
+        is_arbitrary = np.abs(self._layout.matrix(points).times(self._null)) > 1e-3
+        if not is_arbitrary.any():
+            return []
+        text = (
+            f"The fit does not determine {is_arbitrary.sum()} of the new rows, the first being row "
+            f"{first_row(is_arbitrary, points.origin)}. Their values rest on aliased coefficients."
+        )
+        return [AliasingWarning(text)]
+
+
+def domain_doubts(family: Distribution, eta: Floats, mean: Floats) -> list[FitWarning]:
+    """A warning if a prediction is no possible mean, as with the inverse link far from the data."""
+    is_outside = ~np.isnan(eta) & ~np.isfinite(mean)
+    if family.variance != 0 and not isinstance(family.variance, Family):
+        is_outside |= (mean < 0) | (family.is_binomial & (mean > 1))
+    if not is_outside.any():
+        return []
+    text = (
+        f"With the {family.link_name} link, the prediction for row {first_row(is_outside)} is no "
+        f'possible {family.name} mean. Pass extrapolate="constant", or use another link.'
+    )
+    return [FitWarning(text)]
+
+
 def _is_constant(layout: Layout, term: ModelTerm) -> bool:
-    """An automatic term in a constant predictor steps down to a constant, which is no fault."""
-    if not term.is_automatic:
+    """Whether the term has one numeric predictor, and that never varies."""
+    if len(term.encoders) != 1 or isinstance(term.encoders[0], Levels):
         return False
     low, high = layout.problem.points.extremes(term.variable)
     return low == high

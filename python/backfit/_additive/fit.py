@@ -10,7 +10,7 @@ import numpy as np
 
 from backfit._additive import refits
 from backfit._additive.bands import band_multiplier
-from backfit._additive.doubts import find_doubts
+from backfit._additive.doubts import Estimability, domain_doubts, find_doubts
 from backfit._additive.effects import Effects
 from backfit._additive.fitted_terms import FittedTerms
 from backfit._additive.linearization import Linearization
@@ -179,7 +179,11 @@ class GamFit(Fit):
         """
         check_choice("scale", scale, ("response", "link"))
         eta = self._eta(self._query(new, offset, extrapolate))
-        return eta if scale == "link" else self._mean(eta)
+        if scale == "link":
+            return eta
+        mean = self._mean(eta)
+        announce(domain_doubts(self._state.problem.family, eta, mean))
+        return mean
 
     def predict_terms(self, new: Any = None, *, extrapolate: str = "extend") -> Floats:
         """The centred terms, which add up to the linear predictor less a constant and the offset.
@@ -380,7 +384,8 @@ class GamFit(Fit):
     @property
     def _family_name(self) -> str:
         family = self._state.problem.family
-        return family.name if family.estimates_shape else f"{family.name} {family.shape}"
+        shape = "" if family.estimates_shape or family.shape is None else f" {family.shape}"
+        return f"{family.name}{shape}, {family.link_name}"
 
     @property
     def _scale_parameters(self) -> int:
@@ -432,15 +437,21 @@ class GamFit(Fit):
             state.reader, state.terms, state.problem.points, state.idle, state.observed.rows
         )
 
+    @cached_property
+    def _estimability(self) -> Estimability:
+        return Estimability(self._effects.layout, self._state.solution)
+
     def _mean(self, eta: Floats) -> Floats:
         return self._state.problem.family.mean(eta, self._state.problem.threads)
 
     def _query(self, new: Any, offset: Any, extrapolate: str) -> Query:
         state = self._state
         if new is not None:
-            return new_query(
+            query = new_query(
                 state.reader, state.terms, state.problem.points, new, offset, extrapolate
             )
+            announce(self._estimability.doubts(query.points))
+            return query
         if offset is not None:
             raise ValueError("offset= goes with new data.")
         return self._training

@@ -85,6 +85,7 @@ class Curve(NamedTuple):
     w: Floats
     shape: Curves
     df: float | None = None  # given if x holds only the knots of a reduced basis
+    fill: float = 0.0  # the value where the predictor is missing
 
 
 class Expansion(NamedTuple):
@@ -145,7 +146,7 @@ class Layout:
         return flags
 
     def curves_at(self, j: int, curve: Curve, points: Points) -> Floats:
-        """Each of the curve's shapes at the points, and zero where the predictor is missing."""
+        """Each of the curve's shapes at the points."""
         x, threads = points.numbers(self.terms[j].variable), self.problem.threads
         is_missing = np.isnan(x)
         if points is self.problem.points and not curve.smoother._merges_ties:
@@ -153,8 +154,12 @@ class Layout:
         else:
             at = np.where(is_missing, curve.x[0], x)
             found = curve.smoother._evaluate(curve.x, curve.shape, at, threads)
-        found[:, is_missing] = 0
+        found[:, is_missing] = curve.fill
         return found
+
+    def filled_line(self, j: int) -> float:
+        """The centred column of a smooth term where its predictor is missing."""
+        return self.terms[j].product.factors[0].fill[0] - float(self.centres[self.spans[j].start])
 
     def site_map(self, j: int, smoother: Smoother, w: Floats) -> tuple[Sites, SiteMap]:
         """The smoother of term j under the working weights `w`."""

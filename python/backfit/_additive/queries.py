@@ -41,10 +41,14 @@ class Query(NamedTuple):
 def training_query(
     reader: Reader, terms: tuple[ModelTerm, ...], points: Points, idle: Points | None, rows: RowMap
 ) -> Query:
-    """The rows of the data. One of weight zero has no value if only such rows have its level."""
+    """The rows of the data. One of weight zero has no value if the fit cannot predict it."""
     if idle is None:
         return Query(rows, points, reader.offset(points), is_new=False)
     is_known = np.ones(idle.size, bool)
+    for variable, column in idle.columns.items():
+        if isinstance(column, Numbers):
+            is_filled = reader.missing == "mean" and variable not in reader.offsets
+            is_known &= ~np.isinf(column.values) if is_filled else np.isfinite(column.values)
     for term in terms:
         for encoder in term.encoders:
             if isinstance(encoder, Levels):

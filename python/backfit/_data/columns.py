@@ -95,6 +95,14 @@ def as_numbers(column: Column, name: str, origin: Ints | None = None) -> Numbers
     )
 
 
+def as_quantities(column: Column, name: str) -> Numbers:
+    """Return the column if it is numeric and holds no dates."""
+    numbers = as_numbers(column, name)
+    if numbers.kind == "date":
+        raise TypeError(f"{name} must be numeric, but it holds dates.")
+    return numbers
+
+
 def as_labels(column: Column) -> Labels:
     """Treat each distinct value as a level."""
     if isinstance(column, Labels):

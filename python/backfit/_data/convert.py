@@ -165,7 +165,12 @@ def _from_series(value: Any, name: str) -> Column:
         if dtype == nw.Enum:
             return _from_objects(items, name, dtype.categories)
         # Polars gives its plain categoricals no order of their own.
-        order = None if library == "polars" else series.cat.get_categories().to_list()
+        native = value.array.__arrow_array__() if library == "pandas" else value
+        order = (
+            None
+            if library == "polars"
+            else nw.from_native(native, series_only=True).cat.get_categories().to_list()
+        )
         return _from_objects(items, name, order)
     if dtype == nw.Datetime:
         if dtype.time_zone:

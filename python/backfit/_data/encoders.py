@@ -162,7 +162,8 @@ class Levels(NamedTuple):
         if (codes < 0).any():
             level = (*labels.levels, MISSING_LEVEL)[labels.codes[np.argmin(codes)]]
             known = [str(level) for level in self.levels]
-            hint = nearest(level, known) or f" It saw: {', '.join(known[:20])}."
+            hint = " The fit's levels have another type." if str(level) in known else ""
+            hint = hint or nearest(level, known) or f" It saw: {', '.join(known[:20])}."
             raise ValueError(
                 f"{self.variable.name!r} has the level {level!r} in row "
                 f"{first_row(codes < 0, points.origin)}, which the fit never saw.{hint}"

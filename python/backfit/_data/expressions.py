@@ -151,6 +151,8 @@ class Evaluator:
 
     def numbers(self, node: ast.AST) -> Any:
         """The values of a numeric part."""
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            raise self._refusal(node, "is text, which a formula can only compare")
         return as_numbers(self.value(node), repr(self._syntax.source(node)), self._origin).values
 
     def _refusal(self, node: ast.AST, why: str = "is not allowed in a formula") -> ValueError:
@@ -218,6 +220,8 @@ class Evaluator:
             learn, use = LEARNING[name]
             x, key = self.numbers(node.args[0]), self._syntax.source(node)
             if key not in self._memory:
+                if np.isnan(x).all():
+                    raise self._refusal(node, "has no values to learn from")
                 settings = {str(k.arg): self._syntax.literal(k.value) for k in node.keywords}
                 given = map(self._syntax.literal, node.args[1:])
                 try:

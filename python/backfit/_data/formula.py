@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from backfit._data.expressions import QUOTED, Syntax
+from backfit._data.settings import nearest
 from backfit._data.terms import Term, interaction
 from backfit._data.variables import Variable
 
@@ -32,28 +33,34 @@ class _Piece(NamedTuple):
     method: str  # "lookup", "literal" or "python"
 
 
-def parse_formula(text: str, others: Sequence[str], functions: Functions) -> Model:
-    """Read a formula. A dot stands for those of the columns `others` not in the response."""
+def parse_formula(
+    text: str, columns: Sequence[str], taken: Sequence[str], functions: Functions
+) -> Model:
+    """Read a formula. A dot stands for the columns neither `taken` nor in the response."""
     has_dot = re.search(r"(?<![\w.])\.(?![\w.])", re.sub(QUOTED, "", text))
-    return _parse(text, tuple(others) if has_dot else (), tuple(functions.items()))
+    return _parse(text, tuple(columns) if has_dot else (), tuple(taken), tuple(functions.items()))
 
 
 @lru_cache(maxsize=256)  # Parsing takes longer than a small fit.
-def _parse(text: str, others: tuple[str, ...], table: tuple[Any, ...]) -> Model:
+def _parse(
+    text: str, columns: tuple[str, ...], taken: tuple[str, ...], table: tuple[Any, ...]
+) -> Model:
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
 
-    functions = dict(table)
+    functions, others = dict(table), [name for name in columns if name not in taken]
     quoted: dict[str, str] = {}
+
+    def alias(name: str) -> str:
+        if name.isascii() and name.isidentifier() and not keyword.iskeyword(name):
+            return name
+        return quoted.setdefault(name, f"_name_{len(quoted)}_")
 
     def hide(match: re.Match[str]) -> str:
         """Python gives ^ a lower precedence than +, and formulaic garbles some quoted names."""
         if match[0][0] != "`":
             return "**" if match[0] == "^" else match[0]
-        name = match[0][1:-1]
-        if name.isascii() and name.isidentifier() and not keyword.iskeyword(name):
-            return name
-        return quoted.setdefault(name, f"_name_{len(quoted)}_")
+        return alias(match[0][1:-1])
 
     def restore(factor: Any) -> _Piece:
         piece, method = factor.expr, factor.eval_method.value
@@ -63,6 +70,7 @@ def _parse(text: str, others: tuple[str, ...], table: tuple[Any, ...]) -> Model:
         return _Piece(re.sub(r"_name_\d+_", lambda m: names.get(m[0], m[0]), piece), method)
 
     source = re.sub(rf"{QUOTED}|\^", hide, text)
+    bare = set(re.findall(r"[^\W\d][\w.]*", re.sub(QUOTED, "", text)))
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.TWOSIDED)
 
     def expand(available: Sequence[str]) -> tuple[Variable | None, Any]:
@@ -82,10 +90,19 @@ def _parse(text: str, others: tuple[str, ...], table: tuple[Any, ...]) -> Model:
             [restore(f) for product in sides.lhs for f in product.factors], text
         ), sides.rhs
 
-    response, products = expand([quoted.get(name, name) for name in others])
+    response, products = expand([alias(name) if name not in bare else name for name in others])
     if response is not None and others:
         used = response.columns()
-        response, products = expand([quoted.get(n, n) for n in others if n not in used])
+        response, products = expand(
+            [alias(n) if n not in bare else n for n in others if n not in used]
+        )
+    for name in re.findall(
+        r"-\s*([^\W\d][\w.]*)\s*(?=[-+]|$)", re.sub(r"\(.*\)|{.*}", "()", source)
+    ):
+        if columns and name not in (*columns, *quoted.values()):
+            raise ValueError(
+                f"{name!r} cannot be removed: it is not among the columns.{nearest(name, columns)}"
+            )
     terms, has_intercept = [], False
     for product in products:
         factors = [restore(factor) for factor in product.factors]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._data.columns import Numbers
+from backfit._data.columns import Labels, Numbers
 from backfit._data.encoders import (
     Encoder,
     Identity,
@@ -149,6 +149,8 @@ def _learn_factor(term: Term, points: Points, w: Floats | None) -> Factor:
     variable, settings = term.variables[0], term.settings
     column = points.columns[variable]
     is_quantity = isinstance(column, Numbers) and column.kind != "boolean"
+    if isinstance(column, Labels):  # One stray "NA" must not turn measurements into levels.
+        is_quantity = {str, float} <= set(map(type, column.levels))
     if term.kind == "factor" or (term.kind == "column" and not is_quantity):
         return Factor(Levels.learn(variable, points, settings.get("reference")), term.label)
     x = points.numbers(variable)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._data.columns import Column, as_numbers, first_row
+from backfit._data.columns import Column, Numbers, as_quantities, first_row
 from backfit._data.types import Flags, Floats, Ints
 from backfit._data.warnings import FitWarning, MissingDataWarning
 
@@ -17,11 +17,7 @@ class RowMap(NamedTuple):
 
     size: int
     used: Ints | None = None  # None stands for all rows
-    idle: Ints | None = None  # of weight zero: not fitted, but predicted
-
-    def select(self, column: Column) -> Column:
-        """The used rows of a column."""
-        return column if self.used is None else column.take(self.used)
+    idle: Ints | None = None  # of weight zero: not fitted, but predicted if they can be
 
     def spread(self, used: Floats, idle: Floats | float | None = None) -> Floats:
         """Put values back in the caller's rows, with NaN in the dropped ones."""
@@ -34,12 +30,16 @@ class RowMap(NamedTuple):
         return full
 
 
-def complete_rows(columns: Mapping[str, Column], size: int, way_out: str | None) -> RowMap:
-    """The rows with no missing value. Given a `way_out` to suggest, any other is an error."""
+def complete_rows(
+    columns: Mapping[str, Column], size: int, way_out: str | None, is_exempt: Flags | None = None
+) -> RowMap:
+    """The rows that are complete or exempt. Given a `way_out` to suggest, any other is an error."""
     incomplete: Flags | None = None
     for name, column in columns.items():
         flags = column.missing()
-        if flags is None:
+        if flags is not None and is_exempt is not None:
+            flags = flags & ~is_exempt
+        if flags is None or not flags.any():
             continue
         if way_out is not None:
             raise ValueError(f"{name} is missing in row {first_row(flags)}. {way_out}")
@@ -53,30 +53,30 @@ def fitting_rows(
     """The rows to fit, their weights, and a warning if any were dropped."""
     if size == 0:
         raise ValueError("There are no rows to fit.")
+    is_idle, required = None, dict(columns)
     if weights is not None:
-        columns = {**columns, "weights": weights}
+        required["weights"] = weights = as_quantities(weights, "weights")
+        if (weights.values < 0).any():
+            row = first_row(weights.values < 0)
+            raise ValueError(
+                f"weights must not be negative, but row {row} has {weights.values[row]:g}."
+            )
+        is_idle = weights.values == 0 if (weights.values == 0).any() else None
     way_out = 'Pass missing="drop" to leave such rows out.' if missing == "raise" else None
-    rows = complete_rows(columns, size, way_out)
-    doubts: list[FitWarning] = []
+    rows, doubts = complete_rows(required, size, way_out, is_idle), list[FitWarning]()
     if rows.used is not None:
-        if len(rows.used) == 0:
-            raise ValueError("Every row has a missing value, so there are no rows to fit.")
-        names = ", ".join(name for name, c in columns.items() if c.missing() is not None)
+        names = ", ".join(name for name, c in required.items() if c.missing() is not None)
         text = f"Dropped {size - len(rows.used)} of {size} rows with missing values ({names})."
         doubts.append(MissingDataWarning(text))
-    if weights is None:
-        return rows, None, doubts
-    w = as_numbers(weights, "weights").values
-    if (w < 0).any():
-        row = first_row(w < 0)
-        raise ValueError(f"weights must not be negative, but row {row} has {w[row]:g}.")
-    if (w == 0).any():
+    if is_idle is not None:
         kept = np.arange(size) if rows.used is None else rows.used
-        used, idle = kept[w[kept] > 0], kept[w[kept] == 0]
-        if len(used) == 0:
-            raise ValueError("All weights are zero, so there are no rows to fit.")
-        rows = RowMap(size, used, idle if len(idle) else None)
-    w = w if rows.used is None else w[rows.used]
+        rows = RowMap(size, kept[~is_idle[kept]], kept[is_idle[kept]])
+    if rows.used is not None and len(rows.used) == 0:
+        cause = "Every row has a missing value" if doubts else "All weights are zero"
+        raise ValueError(f"{cause}, so there are no rows to fit.")
+    if not isinstance(weights, Numbers):
+        return rows, None, doubts
+    w = weights.values if rows.used is None else weights.values[rows.used]
     check_magnitude("weights", float(w.max()))
     # Products of smaller ratios underflow, and to double precision the fit is the same.
     return rows, np.maximum(w, 1e-50 * w.max()), doubts

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from backfit._data.columns import Column, Numbers, as_numbers, check_same_kind
+from backfit._data.columns import Column, Numbers, as_quantities, check_same_kind
 from backfit._data.expressions import Memory
 from backfit._data.formula import Functions, Model, parse_formula
 from backfit._data.frames import Frame
@@ -129,7 +129,7 @@ def read_sample(
     points = evaluate([*variables, response], columns, frame.size, rows.used, memory)
     idle = None
     if rows.idle is not None:
-        idle = evaluate(variables, columns, frame.size, rows.idle, memory)
+        idle = evaluate(variables, columns, frame.size, rows.idle, memory, strict=False)
     kinds = {name: getattr(columns[name], "kind", "label") for name in read}
     width = len(frame.names) if frame.is_array else None
     return Sample(
@@ -149,7 +149,7 @@ def read_sample(
 
 def _read_model(model: Any, frame: Frame, named: list[str], functions: Functions) -> Model:
     if isinstance(model, str):
-        return parse_formula(model, [name for name in frame.names if name not in named], functions)
+        return parse_formula(model, frame.names, named, functions)
     if isinstance(model, Term):
         model = [model]
     if not isinstance(model, list | tuple | range):
@@ -173,9 +173,9 @@ def _required(
 
 def _offset_column(frame: Frame, offset: Any) -> Numbers:
     if isinstance(offset, str):
-        return as_numbers(frame.column(offset), "offset")
+        return as_quantities(frame.column(offset), "offset")
     values = np.full(frame.size, offset) if np.ndim(offset) == 0 else offset
-    return as_numbers(frame.aligned(values, "offset"), "offset")
+    return as_quantities(frame.aligned(values, "offset"), "offset")
 
 
 def _idle_response(

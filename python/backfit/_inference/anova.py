@@ -53,7 +53,7 @@ def _check_comparable(first: Fit, fit: Fit, number: int) -> None:
     elif not np.array_equal(first._weights, fit._weights):
         problem = "has other weights"
     elif first._family_name != fit._family_name:
-        problem = "has another family"
+        problem = "has another family or link"
     else:
         return
     raise ValueError(f"Fit {number} {problem} than fit 0, so their deviances cannot be compared.")

@@ -75,7 +75,7 @@ class Fit(Frozen, ABC):
 
     @property
     def _family_name(self) -> str:
-        return "gaussian"
+        return "gaussian, identity"
 
     @property
     def _is_penalized(self) -> bool:

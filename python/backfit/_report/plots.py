@@ -63,7 +63,11 @@ def _vertical_range(panel: CurvePanel | LevelPanel, is_shared: bool) -> tuple[fl
     rest = [limit for band in bands for limit in band.limits or ()]
     if panel.cloud is not None and len(panel.cloud.y):
         core.append(np.quantile(panel.cloud.y, [0.02, 0.98]))
-        rest.append(panel.cloud.y)
+        rest.append(
+            np.quantile(panel.cloud.y, [0.002, 0.998], method="nearest")
+            if is_shared
+            else panel.cloud.y
+        )
     inner, outer = np.concatenate(core), np.concatenate(core + rest)
     slack = is_shared * 1.5 * np.ptp(inner) or np.inf
     outer = outer[np.isfinite(outer)]

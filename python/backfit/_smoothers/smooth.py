@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from backfit._data.columns import Numbers, as_numbers
+from backfit._data.columns import Numbers, as_numbers, as_quantities
 from backfit._data.convert import to_column
 from backfit._data.rows import check_magnitude, fitting_rows
 from backfit._data.settings import check_choice, thread_count
@@ -65,10 +65,11 @@ def smooth(
     for name, column in columns.items():
         if column.size != size:
             raise ValueError(f"{name} has length {column.size}, but x has length {size}.")
-    if columns["y"].kind == "date":
-        raise TypeError("y must be numeric, but it holds dates.")
+    as_quantities(columns["y"], "y")
     w_column = columns.pop("weights", None)
     rows, w, doubts = fitting_rows(columns, w_column, size, missing)
+    if rows.idle is not None:
+        rows = rows._replace(idle=rows.idle[~np.isnan(columns["x"].values[rows.idle])])
     used_x, used_y = (
         c.values if rows.used is None else c.values[rows.used] for c in columns.values()
     )

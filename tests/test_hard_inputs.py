@@ -476,6 +476,8 @@ def test_stated_limits(fit_model, rng):
     data = {"id": k, "a": k % 100, "b": k // 100, "y": rng.normal(size=6000)}
     with pytest.raises(ValueError, match="6000 levels, and a factor can have 2000"):
         fit_model("y ~ C(id)", data)
+    with pytest.raises(ValueError, match="limit is 400"):
+        bf.gam("y ~ s(a, by=C(id % 500))", data)
     with pytest.raises(ValueError, match="limit of 3000"):
         fit_model("y ~ C(a) * C(b)", data)
     with pytest.raises(ValueError, match="limit is 5000"):

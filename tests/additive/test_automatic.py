@@ -159,6 +159,32 @@ def test_terms_shrink_to_a_line_or_to_nothing(rng, n):
     assert_allclose(bf.gam("a ~ s(a, shrink=True)", data).fitted, data["a"], atol=1e-11)
 
 
+def test_noise_free_responses(rng):
+    data = sample(rng, 3000)
+    fit = bf.gam("eta ~ s(a) + s(b)", data)
+    assert_allclose(fit.fitted, data["eta"], atol=2e-5)
+    assert fit.df < 600
+    assert bf.gam("exp(1 + a) ~ s(a)", data, family="gamma", link="log").df < 2.01
+    assert bf.gam("s(a)", data, np.full(3000, 3), family="poisson").converged
+
+
+def test_without_an_intercept_both_routes_give_the_same_levels(rng):
+    data = sample(rng, 3000, "poisson") | {"g": rng.choice(list("pq"), 3000)}
+    data["a"] += 1e6
+    reduced, exact = (
+        bf.gam("y ~ 0 + g + s(a)", data, family="poisson", exact=e) for e in (False, True)
+    )
+    assert np.abs((reduced.coef - exact.coef) / exact.coef_se).max() < 0.05
+
+
+def test_anova_finds_nothing_in_a_term_that_shrank_away(rng):
+    data = sample(rng, 200) | {"g": np.arange(200) % 20}
+    data["y"] -= bf.gam("y ~ s(a) + C(g)", data).terms["g"].values
+    fit = bf.gam("y ~ s(a) + re(g)", data)
+    assert fit.terms[1].df < 1e-3
+    assert bf.anova(fit)["p_value"][2] > 0.9
+
+
 def test_an_automatic_running_line_takes_the_df_of_a_spline(rng):
     data = sample(rng, 400)
     fit, splines = (bf.gam(f"y ~ {a} + s(b)", data) for a in ("term(a, RunningLine())", "s(a)"))

@@ -157,6 +157,47 @@ def test_monotone_spline_solves_its_quadratic_program(data, direction, sign):
     assert_allclose(fit.fitted, (stacked @ steps)[:250], atol=1e-7)
 
 
+@pytest.mark.parametrize("n", [300, 3000])
+@pytest.mark.parametrize(("far", "value"), [(1e4, 1), (100, 0)])
+def test_an_outlier_does_not_flatten_a_monotone_curve(rng, n, far, value):
+    x = rng.uniform(size=n)
+    data = {"x": np.append(x, far), "y": np.append(x + rng.normal(0, 0.3, n), value)}
+    assert np.std(bf.gam("y ~ s(x, monotone=True)", data).fitted[:-1] - x) < 0.05
+
+
+def test_a_monotone_curve_against_the_trend_has_no_effect(data):
+    term = bf.gam("y ~ s(x, monotone=True)", data | {"y": data["v"] - 9 * data["x"]}).terms[0]
+    assert_allclose(term.values, 0, atol=1e-8)
+    assert term.p_effect > 0.9
+
+
+def test_a_level_of_one_row_gets_a_constant(rng):
+    x, g = rng.uniform(size=2500), np.append("z", rng.choice(list("ab"), 2499))
+    data = {"x": x, "g": g, "y": np.sin(6 * x) + rng.normal(0, 0.3, 2500)}
+    assert bf.gam("y ~ s(x, by=g, monotone=True)", data).residuals[0] == pytest.approx(0, abs=1e-9)
+
+
+def test_surface_on_skewed_and_binary_margins(rng):
+    u, z = rng.normal(size=3000), rng.uniform(size=3000)
+    data = {
+        "x": np.exp(3 * u),
+        "z": z,
+        "two": 1.0 * (z > 0.5),
+        "y": np.tanh(u) + z + rng.normal(0, 0.2, 3000),
+    }
+    assert np.std(bf.gam("y ~ te(x, z)", data).fitted - np.tanh(u) - z) < 0.1
+    assert np.std(bf.gam("y ~ te(z, two)", data | {"y": data["y"] - np.tanh(u)}).fitted - z) < 0.03
+
+
+@pytest.mark.parametrize(
+    "terms", ["s(x, knots=8) + s(w, knots=8)", "s(x, by=g) + s(w, by=g)", "x + s(x, shrink=True)"]
+)
+def test_repeated_lines_warn(data, terms):
+    with pytest.warns(bf.AliasingWarning):
+        fit = bf.gam(f"y ~ {terms}", data | {"w": data["x"]})
+    assert fit.terms[1].concurvity == 1
+
+
 @pytest.mark.parametrize("n", [300, 3000, 60_000])
 def test_monotone_term_in_a_logistic_model(rng, n):
     x, z = rng.uniform(size=(2, n))
@@ -193,6 +234,7 @@ def test_reports(data, term, beside):
         ("s(x, df=3, shrink=True)", "choose their own smoothness"),
         ("s(x, df=9, knots=4)", "at most 5 df"),
         ("s(k, by=g, df=20)", "at least 21 distinct"),
+        ("0 + s(x)", "needs an intercept or a factor"),
         ("te(x, g)", "must be numeric"),
         ("te(x, z, lam=(1, 2, 3))", "one number or two"),
         ("term(x, Spline(select='cv'))", "select= to the model"),

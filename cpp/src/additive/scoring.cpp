@@ -64,6 +64,10 @@ ScoringResult local_scoring(const Likelihood& likelihood, Backfitter& backfitter
   }
 
   const double first_deviance = std::abs(now.deviance);
+  // A deviance is uncertain by this much, which matters when the start is already perfect.
+  double rounding = 1e-12 * first_deviance;
+  for (Index i = 0; i < n && !likelihood.is_quadratic(); ++i)
+    rounding += 1e-14 * now.w[i] * now.eta[i] * now.eta[i];
   AdditiveState old;
   Buffer<double> old_eta(n), last_step(n, 0.0);
   Move last{1, 0, 0};
@@ -77,8 +81,8 @@ ScoringResult local_scoring(const Likelihood& likelihood, Backfitter& backfitter
 
     // Without an objective the deviance may rightly rise, and only a blow-up is refused.
     const double objective = old_deviance + backfitter.penalty(old);
-    const double allowed = objective + 1e-12 * first_deviance +
-                           (backfitter.has_objective() ? kSlack : 0.5) * std::abs(objective);
+    const double allowed =
+        objective + rounding + (backfitter.has_objective() ? kSlack : 0.5) * std::abs(objective);
     int halvings = 0;
     while (!evaluate() || !(now.deviance + backfitter.penalty(now.state) <= allowed)) {
       if (++halvings > kMostHalvings) {

@@ -10,6 +10,7 @@ from backfit import _core
 from backfit._additive.cubic import diagonalize, integral_root, line_coefficients
 from backfit._additive.histogram import Histogram
 from backfit._additive.knots import place_knots
+from backfit._additive.monotone import fill_gaps
 from backfit._additive.shapes import Shape
 from backfit._data.matrix import Block, Matrix
 from backfit._data.types import Floats
@@ -90,13 +91,17 @@ def choose_knots(shape: Shape, bins: Histogram, count: int | None) -> Floats:
         is_inside = bins.x > low
         x, edge = np.concatenate([[low], bins.x[is_inside], [high]]), bins.w[:1]
         w = np.concatenate([edge, bins.w[is_inside], edge])
-    return place_knots(x, w if len(w) > 1 else np.ones(2), len(x) if count is None else count)
+    return place_knots(
+        x, w if len(w) > 1 else np.ones(2), len(x) if count is None else count, len(shape.xs) == 2
+    )
 
 
-def curve_unit(shape: Shape, bins: Histogram, count: int | None, centres_line: bool) -> Unit:
+def curve_unit(shape: Shape, bins: Histogram, count: int | None) -> Unit:
     """A spline whose rough part is orthogonal to its line under the weights of the bins."""
     knots = (choose_knots(shape, bins, count) + bins.origin) - bins.origin
     knots = np.unique(knots)
+    if shape.direction and shape.knots is None:
+        knots = np.unique((fill_gaps(knots) + bins.origin) - bins.origin)
     has_constant = shape.by is not None or shape.groups is not None
     line, root = line_coefficients(knots), integral_root(knots, 2)
     gram = Matrix([Block(margins=((knots, bins.x),))], len(bins.x), 1).gram(bins.w)
@@ -104,8 +109,7 @@ def curve_unit(shape: Shape, bins: Histogram, count: int | None, centres_line: b
     has_line = len(bins.x) > 1 and shape.period is None
     if has_line:
         centred = line[:, 1] - (gram @ line[:, 1]).sum() / mass
-        column = centred if centres_line else line_coefficients(knots, -bins.origin)[:, 1]
-        free.append(column[:, None] / np.sqrt(centred @ gram @ centred / mass))
+        free.append(centred[:, None] / np.sqrt(centred @ gram @ centred / mass))
     rough: Floats = np.empty((len(line), 0))
     penalty: Floats = np.empty(0)
     if len(bins.x) > 1 + has_line:

@@ -186,9 +186,8 @@ def _as_curve(
         centred = line[:, 1] - means @ line[:, 1]
         coef[column] = (centred @ gram @ raw) / (centred @ gram @ centred)
         raw = raw - coef[column] * line[:, 1]
-        if layout.problem.has_intercept:
-            level = float(means @ raw)
-            coef[0], raw = coef[0] + level, raw - level
+        level = layout.move_level(float(means @ raw), coef)
+        raw = raw - level
     values, slopes = (_core.cubic_basis(knots, knots, order) @ raw for order in (0, 1))
     lam = float(fit.lams[0][0])
     smoother = Spline(lam=lam if lam >= 0 else math.inf)
@@ -198,5 +197,5 @@ def _as_curve(
         np.empty(0),
         Curves(values[None], slopes[None]),
         fit.dfs[0],
-        -level - coef[column] * layout.filled_line(j),
+        -level,
     )

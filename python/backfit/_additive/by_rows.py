@@ -67,10 +67,6 @@ def _move_line(curve: Curve, layout: Layout, j: int, coef: Floats) -> Curve:
     values, slopes = curve.shape
     squares = inner(curve.w * spread, spread) if x[-1] > x[0] else math.inf
     coef[column] = slope = inner(curve.w * spread, values[0]) / squares
-    values, level = values - slope * x, 0.0
-    if layout.problem.has_intercept:
-        level = weighted_mean(values[0], curve.w)
-        coef[0], values = coef[0] + level, values - level
-    return curve._replace(
-        shape=Curves(values, slopes - slope), fill=-level - slope * layout.filled_line(j)
-    )
+    level = layout.move_level(weighted_mean(values[0] - slope * x, curve.w), coef)
+    values = values - slope * x - level
+    return curve._replace(shape=Curves(values, slopes - slope), fill=-level)

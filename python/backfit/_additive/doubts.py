@@ -29,6 +29,9 @@ def find_doubts(layout: Layout, solution: Solution) -> list[FitWarning]:
         for t, span in pairs
         if solution.is_aliased[span].any() and not (t.is_automatic and _is_constant(layout, t))
     ]
+    aliased += [
+        layout.terms[j].label for j in solution.expansions if repeats_a_line(layout, solution, j)
+    ]
     if aliased:
         text = (
             f"Aliased with other terms or with the constant: {', '.join(aliased)}. The fitted "
@@ -49,6 +52,19 @@ def find_doubts(layout: Layout, solution: Solution) -> list[FitWarning]:
         "The link may not suit the data, or terms may nearly repeat each other."
     )
     return [*doubts, ConvergenceWarning(text)]
+
+
+def repeats_a_line(layout: Layout, solution: Solution, j: int) -> bool:
+    """Whether basis term j lost a line, other than one that it shares by design.
+
+    Surfaces and `by` terms are meant to stand beside other terms in the same predictors.
+    """
+    fit = solution.expansions.get(j)
+    if fit is None or not fit.has_lost_line:
+        return False
+    shape = fit.basis.shape
+    others = {e.variable for k, term in enumerate(layout.terms) if k != j for e in term.encoders}
+    return len(shape.encoders) == 1 or not others & set(shape.xs)
 
 
 class Estimability:

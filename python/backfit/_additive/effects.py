@@ -107,7 +107,7 @@ class Effects:
         if needed > MOST_COORDINATES:
             raise ValueError(
                 f"Standard errors and df for smooth terms this rough would take {needed} basis "
-                f"functions, and the limit is {MOST_COORDINATES}. Use fewer df or wider spans."
+                f"functions, and the limit is {MOST_COORDINATES}. Give the terms fewer df."
             )
         return ReducedLinearization(self.layout, self.solution, self.knot_counts)
 
@@ -188,7 +188,7 @@ class Effects:
                 slope = np.zeros((len(matrix), span.stop - span.start))
                 gram, row = self._line_of(j)
                 slope[layout.spans[j]] = row = row @ self.functionals[j].matrix
-                slope[0] -= row * gram[0, 1] / gram[0, 0] * layout.problem.has_intercept
+                layout.move_level(-row * gram[0, 1] / gram[0, 0], slope)
                 index, matrix = (
                     np.append(index, np.arange(span.start, span.stop)),
                     np.hstack([matrix, slope]),

@@ -405,6 +405,10 @@ class GamFit(Fit):
         return all(c.smoother._is_penalized for c in self._state.solution.curves.values())
 
     @property
+    def _chose_smoothness(self) -> bool:
+        return any(term.is_automatic for term in self._state.terms)
+
+    @property
     def _knows_dispersion(self) -> bool:
         return self._state.problem.family.dispersion is not None
 

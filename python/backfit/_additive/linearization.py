@@ -56,6 +56,7 @@ class Linearization(Operator[Points]):
         self.threads = layout.problem.threads
         self.is_symmetric = all(c.smoother._is_penalized for c in solution.curves.values())
         self.spans: dict[int, slice] = {}  # in theta, by term
+        self._constrained: dict[int, Floats] = {}
         self.priors: dict[int, Prior] = {}
         lineless = (j for j, term in enumerate(layout.terms) if not layout.holds_line(term))
         left_out = solution.is_aliased | layout.columns_of(lineless)
@@ -108,12 +109,19 @@ class Linearization(Operator[Points]):
         return functional.matrix @ self.times(spread, method)[functional.at]
 
     @cached_property
-    def theta(self) -> Floats:
-        """The estimate, for the working response less its mean."""
+    def _unconstrained(self) -> Floats:
         problem, solution = self.layout.problem, self.solution
         z = solution.eta - (0 if problem.offset is None else problem.offset)
         z -= weighted_mean(z, solution.w) * problem.has_intercept
         return self.solve(z + solution.residual)
+
+    @cached_property
+    def theta(self) -> Floats:
+        """The estimate, for the working response less its mean."""
+        theta = self._unconstrained.copy()
+        for j, own in self._constrained.items():
+            theta[self.spans[j]] = own
+        return theta
 
     @cached_property
     def _widening(self) -> list[tuple[Floats, Floats]]:
@@ -135,7 +143,7 @@ class Linearization(Operator[Points]):
                 picked[at, np.arange(len(own))] = 1
                 columns = self.posterior_times(picked)
                 change = Rescaling.of(
-                    columns[at], self.theta[at], part[own], parts.sum(axis=0)[own]
+                    columns[at], self._unconstrained[at], part[own], parts.sum(axis=0)[own]
                 )
                 out.append((columns @ change.directions, change.widening(dispersion)))
         return out
@@ -201,6 +209,8 @@ class Linearization(Operator[Points]):
         )
         references = block_diagonal([unit.roughness[None] for unit in units])[:, is_kept]
         self.priors[j] = Prior(parts / sizes, references / sizes)
+        if fit.basis.shape.direction:  # The operator alone would give the unconstrained curve.
+            self._constrained[j] = fit.theta[is_kept] * np.sqrt(sizes)
         return transform / np.sqrt(sizes), parts.sum(axis=0) / sizes
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,6 +97,14 @@ class Expansion(NamedTuple):
     dfs: tuple[float, ...]
     grams: tuple[Floats, ...]  # the diagonal of the Gram matrix, in the unit's coordinates
     is_active: Flags  # for each coordinate; the others repeat unpenalized columns elsewhere
+    theta: Floats  # the coordinates
+
+    @property
+    def has_lost_line(self) -> bool:
+        """Whether some linear column repeats one elsewhere."""
+        kinds = [np.arange(u.transform.shape[1]) - u.constants for u in self.basis.units]
+        is_line = [(k >= 0) & (k < u.lines) for k, u in zip(kinds, self.basis.units, strict=True)]
+        return bool((np.concatenate(is_line) & ~self.is_active).any())
 
     def at(self, points: Points, threads: int) -> Floats:
         return Matrix([self.basis.block(points)], points.size, threads).times(
@@ -157,9 +165,16 @@ class Layout:
         found[:, is_missing] = curve.fill
         return found
 
-    def filled_line(self, j: int) -> float:
-        """The centred column of a smooth term where its predictor is missing."""
-        return self.terms[j].product.factors[0].fill[0] - float(self.centres[self.spans[j].start])
+    def move_level(self, level: Any, coef: Floats) -> Any:
+        """Add a constant to the parametric fit. Returns it, or 0 if no columns make a constant."""
+        spans = (
+            span for t, span in zip(self.terms, self.spans, strict=True) if t.product.is_partition
+        )
+        span = slice(1) if self.problem.has_intercept else next(spans, None)
+        if span is None:
+            return 0.0
+        coef[span] += level
+        return level
 
     def site_map(self, j: int, smoother: Smoother, w: Floats) -> tuple[Sites, SiteMap]:
         """The smoother of term j under the working weights `w`."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,15 @@ from backfit._smoothers.base import check_enough_sites
 
 _ALLOWED_GAP = 0.03  # of a standard error; the promise is 0.05
 _PILOT_BINS = 500
+_MOST_CURVES, _MOST_MONOTONE_KNOTS = 400, 150
+
+
+class Scale(NamedTuple):
+    """What changes in a fit are measured against."""
+
+    dispersion: float
+    negligible: float  # the sum of squares of a change by half a millionth of the spread
+    is_perfect: bool  # whether the residuals are within a millionth of the spread
 
 
 class Sizer:
@@ -27,7 +37,12 @@ class Sizer:
     def __init__(self, shape: Shape, problem: Problem, response: Floats, is_binned: bool) -> None:
         """`response` is any rough version of the response, about its mean."""
         self.shape, self._problem, self._is_binned = shape, problem, is_binned
-        self._has_probed = False
+        self._probed: set[int] = set()
+        if self._parts > _MOST_CURVES:
+            raise ValueError(
+                f"{shape.label} has {self._parts} curves, and the limit is {_MOST_CURVES}. "
+                "Merge levels, or use re()."
+            )
         self.is_at_limit = False
         w = None if problem.df_rule == "marginal" and shape.df is not None else problem.prior
         self._weights = w
@@ -55,10 +70,8 @@ class Sizer:
     def _rows(self, k: int) -> Scatterplot:
         shape, points = self.shape, self._problem.points
         margin = k if len(shape.xs) == 2 else 0
-        x, is_whole = (
-            shape.predictor(points, margin),
-            (shape.groups, shape.by, shape.period) == (None,) * 3,
-        )
+        x = shape.predictor(points, margin)
+        is_whole = shape.groups is None and shape.by is None and shape.period is None
         if shape.groups is not None:
             x = np.where(shape.groups.codes(points) == k, x, np.nan)
         extremes = points.extremes(shape.xs[margin]) if is_whole else None
@@ -94,36 +107,33 @@ class Sizer:
             return Basis(shape, (random_unit(len(shape.groups.levels)),))
         if len(shape.xs) == 2:
             return Basis(shape, (surface_unit(shape, self.bins, self._counts),))
-        centres_line = self._problem.has_intercept or not shape.is_plain
         units = []
         # Ordering the coefficients is stricter than monotonicity, by less with more knots.
         extra = 3 if shape.direction and shape.knots is None else 1
         for bins, count in zip(self.bins, self._counts, strict=True):
             rich = None if len(bins.x) <= 500 else min(3 * count, MOST_KNOTS)
-            chosen = rich if is_rich and shape.can_be_exact else min(extra * count, max(count, 150))
-            units.append(curve_unit(shape, bins, chosen, centres_line))
+            chosen = (
+                rich
+                if is_rich and shape.can_be_exact
+                else min(extra * count, _MOST_MONOTONE_KNOTS if extra > 1 else count)
+            )
+            units.append(curve_unit(shape, bins, chosen))
         return Basis(shape, tuple(units))
 
-    def refine(
-        self, fit: Expansion, residuals: Callable[[int], Histogram], scale: tuple[float, float]
-    ) -> bool:
+    def refine(self, fit: Expansion, residuals: Callable[[int], Histogram], scale: Scale) -> bool:
         """Raise the counts that are too low for this fit, and tell whether any was.
 
-        `residuals(k)` gives the working residuals in the bins of curve k. `scale` holds the
-        dispersion, and a change in the sum of squares that is negligible anyway.
+        `residuals(k)` gives the working residuals in the bins of curve k.
         """
-        if self.shape.knots is not None or not self.shape.xs:
+        # With residuals that small, no number of knots could move the fit by more.
+        if self.shape.knots is not None or not self.shape.xs or scale.is_perfect:
             return False
         if len(self.shape.xs) == 2:
-            wanted, most = (
-                self._surface_counts(fit),
-                min(MOST_MARGIN_KNOTS, int(len(self._problem.y) ** 0.5 / 2) + 3),
-            )
+            most = min(MOST_MARGIN_KNOTS, int(len(self._problem.y) ** 0.5 / 2) + 3)
+            wanted = self._surface_counts(fit, residuals, most)
         else:
-            wanted, most = (
-                [self._curve_count(k, fit, residuals, scale) for k in range(self._parts)],
-                MOST_KNOTS,
-            )
+            wanted = [self._curve_count(k, fit, residuals, scale) for k in range(self._parts)]
+            most = _MOST_MONOTONE_KNOTS if self.shape.direction else MOST_KNOTS
         before = self._counts
         self._make_room(wanted)
         sites = [len(bins.x) for bins in self.bins]
@@ -131,8 +141,8 @@ class Sizer:
             old if old >= m else max(old, min(new, most))
             for old, new, m in zip(before, wanted, sites, strict=True)
         ]
-        self.is_at_limit = len(self.shape.xs) == 1 and any(
-            new > old >= most for old, new in zip(before, wanted, strict=True)
+        self.is_at_limit = any(
+            new > old >= most and old < m for old, new, m in zip(before, wanted, sites, strict=True)
         )
         return self._counts != before
 
@@ -146,15 +156,20 @@ class Sizer:
         """Other weights and another response in the bins of curve k."""
         return self._rows(k).rebin(self.bins[k].origin, self.bins[k].edges, w, residual)
 
-    def _surface_counts(self, fit: Expansion) -> list[int]:
+    def _surface_counts(
+        self, fit: Expansion, residuals: Callable[[int], Histogram], most: int
+    ) -> list[int]:
         """The df along a margin are those of the columns that are constant along the other."""
         unit, counts = fit.basis.units[0], []
         gram = fit.grams[0]
-        kept = gram / np.maximum(gram + fit.lams[0] @ unit.penalties, 1e-300)
+        kept = gram / np.maximum(gram + np.minimum(fit.lams[0], 1e200) @ unit.penalties, 1e-300)
         for k, count in enumerate(self._counts):
             is_along = (unit.penalties[k] > 0) & (unit.penalties[1 - k] == 0)
             df = 2 + kept[is_along].sum() / 2  # constant and linear along the other margin
-            counts.append(math.ceil(1.5 * count) if df > 0.7 * (count + 2) else count)
+            is_short = df > (0.7 if count < most else 0.9) * (count + 2)
+            if self.shape.is_automatic and not is_short:
+                is_short = _hidden_scale(residuals(k), count) > 0
+            counts.append(math.ceil(1.5 * count) if is_short else count)
         return counts
 
     def _curve_count(
@@ -162,7 +177,7 @@ class Sizer:
         k: int,
         fit: Expansion,
         residuals: Callable[[int], Histogram],
-        scale: tuple[float, float],
+        scale: Scale,
     ) -> int:
         shape, unit, count, df = self.shape, fit.basis.units[k], self._counts[k], fit.dfs[k]
         if count >= len(self.bins[k].x) and self.bins[k].is_exact:
@@ -171,12 +186,14 @@ class Sizer:
         wanted = math.ceil(2.8 * df + 8) if count < 2 * df + 4 else count
         if unit.bins is not None and (6 * count < len(bins.x) or bins.is_exact):
             gap = _gap_to_exact(unit, fit.coefficients[k], float(fit.lams[k][0]), bins)
-            allowed = max(_ALLOWED_GAP**2 * scale[0] * 0.75 * (df + 1), scale[1])
+            allowed = max(_ALLOWED_GAP**2 * scale.dispersion * 0.75 * (df + 1), scale.negligible)
             if gap > allowed:  # The gap falls with the eighth power of the count.
                 wanted = max(wanted, math.ceil(count * min(1.25 * (gap / allowed) ** (1 / 8), 6)))
-        if shape.is_automatic and wanted == count and not self._has_probed:
+        # What a constraint leaves in the residuals is no sign of too few knots.
+        if shape.is_automatic and not shape.direction and wanted == count and k not in self._probed:
             wanted = max(count, min(_hidden_scale(bins, count), MOST_KNOTS))
-            self._has_probed = wanted > count and k == self._parts - 1
+            if wanted > count:
+                self._probed.add(k)
         return wanted
 
 
@@ -193,12 +210,13 @@ def rough_response(problem: Problem) -> Floats:
     return np.asarray(np.subtract(y, weighted_mean(y, problem.prior), out=y))
 
 
-def fit_scale(problem: Problem, eta: Floats, w: Floats, residual: Floats) -> tuple[float, float]:
-    """The dispersion, and the sum of squares of a change of half a millionth of the spread."""
+def fit_scale(problem: Problem, eta: Floats, w: Floats, residual: Floats) -> Scale:
+    """The scale of a fit with these working weights and residuals."""
     pearson = float(np.einsum("i,i,i->", w, residual, residual))
-    spread = pearson + float(w.sum()) * float(eta[:: len(eta) // 4096 + 1].var())
-    dispersion = problem.family.dispersion
-    return pearson / len(w) if dispersion is None else dispersion, 1e-14 * spread + 1e-300
+    mass, sample = float(w.sum()), eta[:: len(eta) // 4096 + 1]
+    negligible = 1e-12 * (pearson + mass * sample.var()) + 1e-28 * mass * np.mean(sample**2)
+    dispersion = problem.family.dispersion or pearson / len(w)
+    return Scale(dispersion, float(negligible) / 4, pearson <= negligible)
 
 
 def _merged(values: Floats, factor: int) -> Floats:

@@ -10,13 +10,15 @@ import numpy as np
 
 from backfit._additive.bases import Basis, Unit
 from backfit._additive.model import Expansion, Problem
+from backfit._additive.monotone import constrain, cost_of_constraints, descend
 from backfit._additive.shapes import Shape
 from backfit._data.conditioning import dependent_columns
-from backfit._data.types import Floats
+from backfit._data.types import Flags, Floats
 from backfit._inference.smoothness import Factored, Search, Working
 
 MOST_COORDINATES = 5000
 _MOST_INFLATION, _MOST_BINNED_STEPS = 20, 25
+_CONSTRAINED_STEPS = 4  # That search is slow, and the weights have settled by then.
 _LEAST_DF = 1e-5  # what is left of a term's rough part when lam is at its upper bound
 _SEARCHED_STEPS = 40  # Later lam is frozen, in case it cycles with the weights.
 
@@ -77,10 +79,11 @@ class PenalizedSolver:
             )
         self.size, self._lams = size, np.array(lams)
         self._penalties = np.zeros((len(lams), size))
-        self._is_automatic = np.zeros(len(lams), bool)
+        self._is_automatic, self._is_monotone = np.zeros((2, len(lams)), bool)
         for slot in self._slots:
             self._penalties[slot.lams, slot.own] = slot.unit.penalties
             self._is_automatic[slot.lams] = slot.shape.is_automatic
+            self._is_monotone[slot.lams.start] = slot.shape.direction != 0
         self._is_active = np.ones(size, bool)
         self._constraints = self._monotone_rows()
         self._steps = 0
@@ -105,6 +108,8 @@ class PenalizedSolver:
     def restart(self, w: Floats, residual: Floats, theta: Floats) -> Floats:
         """Take new weights, settle the smoothing parameters, and return the step in theta."""
         gram, score, rss = self._gather(w, residual, self._steps == 0)
+        self._first_rss = rss if math.isnan(self._first_rss) else self._first_rss
+        rss += 1e-16 * self._first_rss  # Or a perfect fit would go on to model its rounding errors.
         self.raw_gram, gram = gram, self._reduce(np.ascontiguousarray(self._reduce(gram.T).T))
         if self._steps == 0:
             self._switch_off_aliased(gram)
@@ -118,6 +123,7 @@ class PenalizedSolver:
                 self._lams[slot.lams] = self._lam_for_df(slot) * slot.unit.reference
         is_chosen = self._is_automatic & self._penalties.any(axis=1)
         self._lams[self._is_automatic & ~is_chosen] = np.inf
+        is_chosen &= ~self._is_monotone | (self._steps <= _CONSTRAINED_STEPS)
         lams = np.where(is_chosen, 0, np.minimum(self._lams, 1e12 * highest))
         fixed = lams @ self._penalties
         is_penalized = (fixed > 0) | self._penalties[is_chosen].any(axis=0)
@@ -148,6 +154,7 @@ class PenalizedSolver:
                 self._is_straight[is_chosen], high, np.where(np.isnan(start), high - 17, start)
             )
             rho, self._fit = search.run(problem.select, start, self._steps <= 2)
+            rho = self._heed_constraints(search, rho.copy(), is_chosen)
             self._lams[is_chosen], self._is_straight[is_chosen] = np.exp(rho), rho >= high - 1e-9
         else:
             self._fit = Factored(
@@ -162,7 +169,6 @@ class PenalizedSolver:
         """A step leaves as error about 1% of itself, times the inflation of the variances."""
         fit, working = self._fit, self._fit.working
         if self._steps == 1:
-            self._first_rss = working.rss
             return
         inflation = float(
             np.max(
@@ -205,6 +211,7 @@ class PenalizedSolver:
                     tuple(self._df(s) for s in own),
                     tuple(np.diag(self._gram)[s.own].copy() for s in own),
                     self._is_active[own[0].own.start : own[-1].own.stop].copy(),
+                    theta[own[0].own.start : own[-1].own.stop].copy(),
                 )
             )
         return out
@@ -264,7 +271,7 @@ class PenalizedSolver:
         return lam
 
     def _monotone_rows(self) -> Floats:
-        """C such that C theta >= 0 puts the B-spline coefficients in order (de Boor 1978)."""
+        """C such that C theta >= 0 puts the B-spline coefficients in order."""
         blocks = [np.empty((0, self.size))]
         for slot in self._slots:
             if slot.shape.direction:
@@ -275,20 +282,22 @@ class PenalizedSolver:
         return np.vstack(blocks)
 
     def _feasible(self, theta: Floats) -> Floats:
-        """The nearest point that meets the constraints, by the dual of the quadratic program."""
-        rows = self._constraints * self._is_active
-        if (rows @ theta >= 0).all():
-            return theta
-        from scipy.optimize import nnls
+        return constrain(self._fit, theta, self._constraints * self._is_active)
 
-        root = self._fit.root
-        directions = self._fit.inverse @ rows.T
-        pushes = root @ directions
-        sizes = np.linalg.norm(pushes, axis=0) + 1e-300
-        multipliers = nnls(
-            pushes / sizes, -root[:, self._head :] @ theta[self._head :], maxiter=50 * len(rows)
-        )[0]
-        return np.asarray(theta + directions @ (multipliers / sizes))
+    def _heed_constraints(self, search: Search, rho: Floats, is_chosen: Flags) -> Floats:
+        """Choose the smoothness of monotone curves again, with the cost of their constraints."""
+        rows = self._constraints * self._is_active
+        if (rows @ self._fit.theta >= 0).all():
+            return rho
+        for k in np.flatnonzero(self._is_monotone[is_chosen]):
+
+            def criterion(value: float, k: int = int(k)) -> float:
+                fit = search.factor(np.where(np.arange(len(rho)) == k, value, rho))
+                return search.value(fit, cost_of_constraints(fit, rows))
+
+            rho[k] = descend(criterion, float(rho[k]), *search.bounds[:, k])
+        self._fit = search.factor(rho)
+        return rho
 
 
 def _matching(values: Floats, df: float) -> float:

@@ -34,7 +34,7 @@ def summarize(fit: GamFit) -> Summary:
     terms = Table({"term": [term.name for term in fit.terms], **columns}, "Terms")
     shape = "" if fit.shape is None else f" with shape {fit.shape:.4g}"
     title = f"Additive model: {fit._label}\nFamily {fit.family}{shape}, link {fit.link}"
-    if any(term.is_automatic for term in fit._state.terms):
+    if fit._chose_smoothness:
         title += f", smoothness chosen by {fit._state.problem.select.upper()}"
     return Summary(title, facts, {"terms": terms, "coefficients": _coefficients(fit)}, fit._notes())
 

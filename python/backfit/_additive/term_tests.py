@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from backfit._additive import refits
+from backfit._additive.doubts import repeats_a_line
 from backfit._additive.effects import Effects
 from backfit._additive.linearization import Functional
 from backfit._data.types import Floats, inner, weighted_mean
@@ -53,7 +54,7 @@ def concurvity(effects: Effects, j: int) -> float:
     values = effects.values(j, effects.points)
     values -= weighted_mean(values, solution.w) * layout.problem.has_intercept
     total = inner(solution.w * values, values)
-    if solution.is_aliased[layout.spans[j]].any():
+    if solution.is_aliased[layout.spans[j]].any() or repeats_a_line(layout, solution, j):
         return 1.0
     if not total > 0:
         return math.nan

@@ -61,6 +61,12 @@ class Product(NamedTuple):
     skip: int = 0  # 1 if the first column would repeat the intercept
     is_sparse: bool = False
 
+    @property
+    def is_partition(self) -> bool:
+        """Whether the columns add up to 1."""
+        is_whole = (isinstance(f.encoder, Levels) and not f.skip for f in self.factors)
+        return not self.skip and all(is_whole)
+
     def names(self) -> list[str]:
         return [":".join(parts) for parts in product(*(f.names() for f in self.factors))][
             self.skip :
@@ -103,7 +109,7 @@ def learn_products(
             rest = frozenset(map(_identity, group)) - {_identity(factor)}
             if isinstance(factor.encoder, Levels) and (rest in margins if rest else spans_constant):
                 group[k] = factor._replace(skip=1)
-        is_partition = all(isinstance(f.encoder, Levels) and not f.skip for f in group)
+        is_partition = Product(tuple(group), np.empty(0)).is_partition
         skip = int(is_partition and spans_constant)
         spans_constant |= is_partition
         width = math.prod(len(f.names()) for f in group) - skip
@@ -114,7 +120,7 @@ def learn_products(
         )
         _check_size(terms[j], list(products.values()), points.size)
     ordered = [products[j] for j in range(len(terms))]
-    return [_centred(p, points, w) for p in ordered] if has_intercept else ordered
+    return [centred(p, points, w) for p in ordered] if has_intercept else ordered
 
 
 def _identity(factor: Factor) -> object:
@@ -135,7 +141,8 @@ def _check_size(term: Term, products: list[Product], size: int) -> None:
         )
 
 
-def _centred(term: Product, points: Points, w: Floats | None) -> Product:
+def centred(term: Product, points: Points, w: Floats | None) -> Product:
+    """The term with its columns centred."""
     first = term.factors[0]
     if len(term.factors) == 1 and first.fill:
         return term._replace(centres=np.array(first.fill))

@@ -18,8 +18,8 @@ def anova(*fits: Fit) -> Table:
 
     The drop in deviance is set against the drop in `df_err`: by chi-square if the dispersion is
     known, and otherwise by F, with the dispersion of the largest model. For smooth terms the test
-    is approximate (Hastie and Tibshirani 1990, section 6.8), and takes no account of smoothness
-    that the data chose; the terms' own ``p_effect`` and ``p_nonlinear`` do.
+    is approximate (Hastie and Tibshirani 1990, section 6.8), and for smoothness that the data chose
+    it only counts at least 1 df. Prefer the terms' own ``p_effect`` and ``p_nonlinear`` there.
 
     Parameters
     ----------
@@ -64,9 +64,13 @@ def _table(labels: list[str], fits: list[Fit], pairs: list[tuple[Fit, Fit]]) -> 
     rows = [(math.nan,) * 4]
     for before, after in pairs:
         df, drop = before.df_err - after.df_err, before._misfit - after._misfit
-        mean_square = float(ratio(drop / df, largest.dispersion)) if abs(df) > 1e-6 else math.nan
-        statistic = mean_square * abs(df) if largest._knows_dispersion else mean_square
-        rows.append((df, drop, statistic, f_tail(mean_square, abs(df), largest._scale_df)))
+        # A term that shrank away leaves a sliver of df, on which any drop would look significant.
+        tested = max(abs(df), 1) if before._chose_smoothness or after._chose_smoothness else abs(df)
+        mean_square = math.nan
+        if tested > 1e-6:
+            mean_square = float(ratio(drop / math.copysign(tested, df), largest.dispersion))
+        statistic = mean_square * tested if largest._knows_dispersion else mean_square
+        rows.append((df, drop, statistic, f_tail(mean_square, tested, largest._scale_df)))
     columns = {
         "model": labels,
         "df_err": [fit.df_err for fit in fits],

@@ -82,6 +82,10 @@ class Fit(Frozen, ABC):
         return False
 
     @property
+    def _chose_smoothness(self) -> bool:
+        return False
+
+    @property
     def _knows_dispersion(self) -> bool:
         return False
 

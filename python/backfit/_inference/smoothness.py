@@ -86,17 +86,18 @@ class Search:
 
     def __init__(self, working: Working, fixed: Floats, penalties: Floats, bounds: Floats) -> None:
         self._working, self._fixed, self._penalties = working, fixed, penalties
-        self._low, self._high = bounds
+        self.bounds, (self._low, self._high) = bounds, bounds
         self._name, self._dispersion = "reml", working.dispersion
 
     def run(self, name: str, start: Floats, scans: bool) -> tuple[Floats, Factored]:
         """Minimize the named criterion. With `scans`, REML first finds the right valley."""
         if self._working.rss < 1e-250:  # The fit is already perfect.
-            return self._high, self._factor(self._high)
+            return self._high, self.factor(self._high)
         rho = start.clip(self._low, self._high)
         if scans:  # From the upper bound, a scan cannot reach the rough end of a large basis.
             rho = np.where(self._high - self._low > 56, np.minimum(rho, self._high - 14), rho)
-        fit = self._factor(rho)
+        fit = self.factor(rho)
+        self._name = "reml"
         if scans or (name == "cp" and self._dispersion is None):
             for _ in range(3):
                 rho, fit, moved = self._scan(rho, fit)
@@ -110,11 +111,12 @@ class Search:
         self._name = name
         if scans:  # A term that REML made straight would sit where every gradient vanishes.
             inside = np.minimum(rho, np.maximum(self._high - 11, self._low))
-            other = self._newton(inside, self._factor(inside))
-            return min(other, self._newton(rho, fit), key=lambda found: self._value(found[1]))
+            other = self._newton(inside, self.factor(inside))
+            return min(other, self._newton(rho, fit), key=lambda found: self.value(found[1]))
         return self._newton(rho, fit)
 
-    def _factor(self, rho: Floats) -> Factored:
+    def factor(self, rho: Floats) -> Factored:
+        """The fit at rho."""
         return Factored(self._working, self._fixed + np.exp(rho) @ self._penalties)
 
     def _misfit(self, rss: Floats | float) -> tuple[Floats, float, float]:
@@ -135,10 +137,11 @@ class Search:
             return -2 * n * math.log(1 - df / n), 2 * n / (n - df), 2 * n / (n - df) ** 2
         return 2 * df, 2.0, 0.0
 
-    def _value(self, fit: Factored) -> float:
+    def value(self, fit: Factored, extra: float = 0.0) -> float:
+        """The criterion, with `extra` added to the sum of squares."""
         if self._name == "reml":
-            return float(self._misfit(fit.penalized_rss)[0]) + fit.log_det
-        return float(self._misfit(fit.rss)[0]) + self._charge(fit.df)[0]
+            return float(self._misfit(fit.penalized_rss + extra)[0]) + fit.log_det
+        return float(self._misfit(fit.rss + extra)[0]) + self._charge(fit.df)[0]
 
     def _derivatives(self, rho: Floats, fit: Factored) -> tuple[Floats, Floats]:
         a = np.exp(rho)[:, None] * self._penalties
@@ -186,14 +189,12 @@ class Search:
         # Terms that compete for the same signal cannot all move at once.
         only = np.where(np.arange(len(rho)) == np.argmax(gains), best, rho)
         for trial in (best, only):
-            if (trial != rho).any() and self._value(found := self._factor(trial)) < self._value(
-                fit
-            ):
+            if (trial != rho).any() and self.value(found := self.factor(trial)) < self.value(fit):
                 return trial, found, float(np.abs(trial - rho).max())
         return rho, fit, 0.0
 
     def _newton(self, rho: Floats, fit: Factored) -> tuple[Floats, Factored]:
-        value = self._value(fit)
+        value = self.value(fit)
         for _ in range(100 if math.isfinite(value) else 0):
             gradient, hessian = self._derivatives(rho, fit)
             is_held = np.where(gradient < 0, rho >= self._high - 1e-9, rho <= self._low + 1e-9)
@@ -217,8 +218,8 @@ class Search:
             noise = 1e-9 + 1e-14 * self._misfit(fit.rss)[1] * self._working.rss
             for trial in (*trials, *(step / 2**k for k in range(8))):
                 moved = (rho + trial).clip(self._low, self._high)
-                found = self._factor(moved)
-                if (found_value := self._value(found)) <= value + noise:
+                found = self.factor(moved)
+                if (found_value := self.value(found)) <= value + noise:
                     break
             else:
                 break

@@ -230,6 +230,10 @@ class SmoothFit(Fit):
         return self._state.smoother._is_penalized
 
     @property
+    def _chose_smoothness(self) -> bool:
+        return self._state.select is not None
+
+    @property
     def _threads(self) -> int:
         return thread_count(self._state.threads)
 

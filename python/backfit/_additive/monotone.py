@@ -1,0 +1,59 @@
+"""Monotone curves, as order constraints on B-spline coefficients (de Boor 1978)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from backfit._data.types import Floats
+from backfit._inference.smoothness import Factored
+
+
+def constrain(fit: Factored, theta: Floats, rows: Floats) -> Floats:
+    """The point with ``rows @ theta >= 0`` that the fit finds nearest, by the dual program."""
+    if (rows @ theta >= 0).all():
+        return theta
+    from scipy.optimize import nnls
+
+    root, directions = fit.root, fit.inverse @ rows.T
+    pushes = root @ directions
+    sizes = np.linalg.norm(pushes, axis=0) + 1e-300
+    # Other coordinates do not affect the solution, and a large intercept would cost it digits.
+    target = -root @ (theta * rows.any(axis=0))
+    multipliers = nnls(pushes / sizes, target, maxiter=50 * len(rows))[0]
+    return np.asarray(theta + directions @ (multipliers / sizes))
+
+
+def cost_of_constraints(fit: Factored, rows: Floats) -> float:
+    """How much the constraints add to the penalized sum of squares."""
+    return float(np.sum((fit.root @ (constrain(fit, fit.theta, rows) - fit.theta)) ** 2))
+
+
+def descend(criterion: Callable[[float], float], start: float, low: float, high: float) -> float:
+    """A minimum of a criterion with kinks: walk downhill from `start`, then take a parabola."""
+    values = {0: criterion(start)}
+    at, spacing = 0, 0.5
+    for stride in (4, -4, 1, -1):
+        while low <= start + (at + stride) * spacing <= high:
+            if at + stride not in values:
+                values[at + stride] = criterion(start + (at + stride) * spacing)
+            if not values[at + stride] < values[at] - 1e-7:
+                break
+            at += stride
+    before, after = values.get(at - 1, math.nan), values.get(at + 1, math.nan)
+    bend = before - 2 * values[at] + after
+    return start + spacing * (at + ((before - after) / (2 * bend) if bend > 1e-5 else 0))
+
+
+def fill_gaps(knots: Floats) -> Floats:
+    """Add knots in wide gaps, where the curve may have to level off soon after the data end."""
+    gaps, added = np.diff(knots), []
+    for k, gap in enumerate(gaps):
+        for side, end, sign in ((k - 1, k, 1), (k + 1, k + 1, -1)):
+            if 0 <= side < len(gaps) and gap > 7.3 * gaps[side]:
+                nearest = max(gaps[side], 1e-7 * gap)
+                steps = nearest * 3.0 ** np.arange(int(math.log(gap / nearest / 2.4, 3)) + 1)
+                added.append(knots[end] + sign * steps)
+    return np.unique(np.concatenate([knots, *added]))

@@ -120,11 +120,11 @@ def row(index: int, with_peers: bool) -> list[str]:
     ]
 
 
-def import_seconds() -> tuple[float, float]:
-    """The time to import numpy, and backfit after it."""
+def import_seconds() -> tuple[float, ...]:
+    """The time to import numpy, then backfit, then to load all its names."""
     code = (
         "from time import perf_counter as t; a = t(); import numpy; b = t()\n"
-        "import backfit; print(b - a, t() - b)"
+        "import backfit; c = t(); from backfit import *; print(b - a, c - b, t() - c)"
     )
     with tempfile.TemporaryDirectory() as folder:  # With bytecode, as in an installed package.
         cache = {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
@@ -157,8 +157,9 @@ def main() -> None:
         if all(word.lower() in f"{job.name} {job.n}".lower() for word in options.words):
             print("|", " | ".join(row(index, not options.no_peers)), "|", flush=True)
     if not options.words:
-        numpy, ours = import_seconds()
-        print(f"\n`import backfit` takes {duration(ours)} after numpy's {duration(numpy)}.")
+        numpy, ours, names = map(duration, import_seconds())
+        print(f"\n`import backfit` takes {ours} after numpy's {numpy}. Modules load on first use,")
+        print(f"which for all of them takes {names}.")
 
 
 if __name__ == "__main__":

@@ -56,6 +56,11 @@ def test_a_missing_extra_is_named(monkeypatch):
         bf.smooth([1, 2, 3], [1, 3, 2], bf.Spline(df=2)).plot()
 
 
+def test_the_stub_lists_the_public_names():
+    stub = Path(bf.__file__).with_suffix(".pyi").read_text()
+    assert sorted(re.findall(r" as (\w+)", stub)) == bf.__all__
+
+
 def test_datasets():
     sizes = {
         name: len(next(iter(getattr(bf.datasets, name)().values()))) for name in bf.datasets.__all__

@@ -1,61 +1,46 @@
 """Smoothing and generalized additive models, with a C++ core."""
 
-from backfit import datasets
-from backfit._additive.families import Family, NegativeBinomial, Tweedie
-from backfit._additive.fit import GamFit
-from backfit._additive.gam import gam
-from backfit._additive.links import Link
-from backfit._additive.terms import re, s, te, term
-from backfit._data.terms import bs, factor, interaction, linear, ns, offset, poly
-from backfit._data.warnings import (
-    AliasingWarning,
-    BoundaryWarning,
-    ConvergenceWarning,
-    FitWarning,
-    MissingDataWarning,
-    SeparationWarning,
-)
-from backfit._inference.anova import anova
-from backfit._report.summary import Summary
-from backfit._report.table import Table
-from backfit._smoothers.fit import SmoothFit
-from backfit._smoothers.running import RunningLine, RunningMean
-from backfit._smoothers.smooth import smooth
-from backfit._smoothers.spline import Spline
+import importlib as _importlib
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "AliasingWarning",
-    "BoundaryWarning",
-    "ConvergenceWarning",
-    "Family",
-    "FitWarning",
-    "GamFit",
-    "Link",
-    "MissingDataWarning",
-    "NegativeBinomial",
-    "RunningLine",
-    "RunningMean",
-    "SeparationWarning",
-    "SmoothFit",
-    "Spline",
-    "Summary",
-    "Table",
-    "Tweedie",
-    "anova",
-    "bs",
-    "datasets",
-    "factor",
-    "gam",
-    "interaction",
-    "linear",
-    "ns",
-    "offset",
-    "poly",
-    "re",
-    "s",
-    "smooth",
-    "te",
-    "term",
-]
+# The public names by module. Each module loads on first use, which keeps the import instant.
+_MODULES = {
+    "_additive.families": ("Family", "NegativeBinomial", "Tweedie"),
+    "_additive.fit": ("GamFit",),
+    "_additive.gam": ("gam",),
+    "_additive.links": ("Link",),
+    "_additive.terms": ("re", "s", "te", "term"),
+    "_data.terms": ("bs", "factor", "interaction", "linear", "ns", "offset", "poly"),
+    "_data.warnings": (
+        "AliasingWarning",
+        "BoundaryWarning",
+        "ConvergenceWarning",
+        "FitWarning",
+        "MissingDataWarning",
+        "SeparationWarning",
+    ),
+    "_inference.anova": ("anova",),
+    "_report.summary": ("Summary",),
+    "_report.table": ("Table",),
+    "_smoothers.fit": ("SmoothFit",),
+    "_smoothers.running": ("RunningLine", "RunningMean"),
+    "_smoothers.smooth": ("smooth",),
+    "_smoothers.spline": ("Spline",),
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+
+__all__ = sorted([*_HOMES, "datasets"])
+
+
+def __getattr__(name: str) -> object:
+    if name == "datasets":
+        return _importlib.import_module("backfit.datasets")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'backfit' has no attribute {name!r}")
+    value = globals()[name] = getattr(_importlib.import_module(f"backfit.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

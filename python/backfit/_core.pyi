@@ -9,6 +9,7 @@ eigen_version: tuple[int, int, int]
 instruction_set: str
 
 # numeric
+def copy_with_bounds(x: Floats, /) -> tuple[Floats, float, float]: ...
 def find_sites(x: Floats, merge_ties: bool, threads: int, /) -> tuple[Floats, Ints, Ints]: ...
 def collapse(
     order: Ints, start: Ints, w: Floats | None, y: Floats, threads: int, /

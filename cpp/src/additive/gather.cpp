@@ -119,7 +119,7 @@ CrossProducts Design::gather(Values w, Values r, Context& context) const {
   // A part must be worth its set-up, which grows with the size of the result.
   const Index work = rows_ * (terms + 1) * (terms + 1);
   Index parts = 1;
-  while (parts < kMostParts && 2 * parts * (20 * cells + 100000) < work &&
+  while (parts < kMostParts && 2 * parts * (4 * cells + 50000) < work &&
          (parts == 1 || 2 * parts * cells < kPartialValues))
     parts *= 2;
   // Larger tables take more rows at a time, to be worth bringing into the cache.

@@ -57,17 +57,18 @@ ScoringResult local_scoring(const Likelihood& likelihood, Backfitter& backfitter
     return report.converged;
   };
   if (!evaluate()) throw OutsideDomain("the starting values lie outside the family's domain");
-  if (likelihood.is_quadratic() && !backfitter.solver().has_settled().has_value()) {
-    now.converged = solve({limits.tolerance, 0, 1e-10, limits.sweeps});
-    now.converged &= evaluate();
+  if (likelihood.is_quadratic()) {
+    do {
+      now.converged = solve({limits.tolerance, 0, 1e-10, limits.sweeps});
+      now.converged &= evaluate();
+    } while (now.converged && !backfitter.solver().has_settled().value_or(true));
     return now;
   }
 
   const double first_deviance = std::abs(now.deviance);
   // A deviance is uncertain by this much, which matters when the start is already perfect.
   double rounding = 1e-12 * first_deviance;
-  for (Index i = 0; i < n && !likelihood.is_quadratic(); ++i)
-    rounding += 1e-14 * now.w[i] * now.eta[i] * now.eta[i];
+  for (Index i = 0; i < n; ++i) rounding += 1e-14 * now.w[i] * now.eta[i] * now.eta[i];
   AdditiveState old;
   Buffer<double> old_eta(n), last_step(n, 0.0);
   Move last{1, 0, 0};

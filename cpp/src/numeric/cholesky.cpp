@@ -13,13 +13,14 @@ constexpr Index kPanel = 32;  // rows that stay in the cache while the others st
 
 // Finishes the 4 x 4 tile at `tile`, less `taken`, against the factored diagonal tile `pivot`.
 void substitute(double* tile, const double* taken, const double* pivot, Index pitch) {
-  for (Index j = 0; j < 4; ++j) {
-    const double inverse = 1 / pivot[j * pitch + j];
-    for (Index i = 0; i < 4; ++i) {
-      double value = tile[i * pitch + j] - taken[4 * i + j];
-      for (Index k = 0; k < j; ++k) value -= tile[i * pitch + k] * pivot[j * pitch + k];
-      tile[i * pitch + j] = value * inverse;
-    }
+  const double *p1 = pivot + pitch, *p2 = p1 + pitch, *p3 = p2 + pitch;
+  const double r0 = 1 / pivot[0], r1 = 1 / p1[1], r2 = 1 / p2[2], r3 = 1 / p3[3];
+  const double l10 = p1[0], l20 = p2[0], l21 = p2[1], l30 = p3[0], l31 = p3[1], l32 = p3[2];
+  for (Index i = 0; i < 4; ++i, tile += pitch, taken += 4) {
+    const double a = (tile[0] - taken[0]) * r0, b = (tile[1] - taken[1] - a * l10) * r1;
+    const double c = (tile[2] - taken[2] - a * l20 - b * l21) * r2;
+    tile[3] = (tile[3] - taken[3] - a * l30 - b * l31 - c * l32) * r3;
+    tile[0] = a, tile[1] = b, tile[2] = c;
   }
 }
 

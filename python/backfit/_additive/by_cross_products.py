@@ -45,7 +45,7 @@ class CrossProductRoute:
         self._solver: PenalizedSolver | None = None
         self._sums: BinnedSums | None = None
         self.unmet: list[int] = []  # the terms that have fewer knots than they need
-        if is_binned:
+        if is_binned and self._has_codes:
             head = Matrix(
                 self._conditioning.basis(self._columns.pieces), len(response), problem.threads
             )
@@ -67,6 +67,11 @@ class CrossProductRoute:
             and columns.width <= _BINNED_HEAD
             and not any(isinstance(piece, Block) for piece in columns.pieces)
         )
+
+    @property
+    def _has_codes(self) -> bool:
+        """A curve with too many knots for its bins is binned again, and loses its codes."""
+        return all(len(sizer.bins[0].codes) for sizer in self.sizers.values())
 
     def _scorer(self, problem: Problem) -> tuple[Scorer, PenalizedSolver]:
         scorer = Scorer(
@@ -106,6 +111,7 @@ class CrossProductRoute:
             if not grown or rounds == 1 or size > MOST_COORDINATES:
                 break
             self._bases = bases
+            self._sums = self._sums if self._sums is not None and self._has_codes else None
         return self._solution(problem, scorer, result, expansions)
 
     def _run(self, problem: Problem, progress: Progress) -> tuple[Scorer, PenalizedSolver, Scored]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cache
 
 import numpy as np
@@ -38,10 +39,20 @@ def whiten(form: Floats, constraints: Floats) -> Floats:
 
     Directions on which the form vanishes are left out.
     """
-    size = np.sqrt(np.diag(form))
-    scale = np.divide(1, size, out=np.zeros_like(size), where=size > 0)[:, None]
-    free = scale * np.linalg.qr(scale * constraints, mode="complete")[0][:, constraints.shape[1] :]
-    values, vectors = np.linalg.eigh(free.T @ form @ free)
+    size = np.sqrt(form.diagonal())
+    scale = (1 / np.where(size > 0, size, np.inf))[:, None]
+    free, normals = np.eye(len(form)), scale * constraints
+    for _ in range(constraints.shape[1]):  # A Householder reflection removes one direction.
+        v = normals[:, 0] @ free
+        v[0] += math.copysign(math.sqrt(v @ v), v[0])
+        free, normals = (free - np.outer(free @ v, v * (2 / (v @ v or 1))))[:, 1:], normals[:, 1:]
+    free *= scale
+    reduced = free.T @ form @ free
+    if factor := _core.Cholesky.of(reduced, reduced.diagonal(), 1):
+        basis = free @ factor.inverse(1) @ factor.lower()
+        if np.abs(basis * size[:, None]).max(initial=0) < 1e3:
+            return np.asarray(basis)
+    values, vectors = np.linalg.eigh(reduced)
     return np.asarray(free @ vectors[:, values > 1e-13] / np.sqrt(values[values > 1e-13]))
 
 
@@ -49,11 +60,15 @@ def diagonalize(gram: Floats, root: Floats, constraints: Floats) -> tuple[Floats
     """Columns on which both the Gram matrix and the penalty ``root' root`` are diagonal.
 
     This is the basis of Demmler and Reinsch (1975). Returns it with the penalty of each column.
-    Working from the root keeps the smallest penalties, those of the smoothest columns, accurate.
     """
     mass, roughness = np.diag(gram), np.einsum("ij,ij->j", root, root)
     has_both = (mass > 0) & (roughness > 0)
     ratios = np.sort(mass[has_both] / roughness[has_both])
     basis = whiten(gram + ratios[len(ratios) // 2] * (root.T @ root), constraints)
-    _, sizes, rotation = np.linalg.svd(root @ basis, full_matrices=False)
+    bends = root @ basis
+    penalties, vectors = np.linalg.eigh(bends.T @ bends)
+    if len(penalties) == 0 or penalties[0] > 1e-7 * penalties[-1]:
+        return basis @ vectors, penalties
+    # Working from the root keeps the smallest penalties, those of the smoothest columns, accurate.
+    _, sizes, rotation = np.linalg.svd(bends, full_matrices=False)
     return basis @ rotation[::-1].T, sizes[::-1] ** 2

@@ -10,9 +10,9 @@ from backfit import _core
 from backfit._data.columns import Numbers
 from backfit._data.types import Floats, Ints
 
-_BINS = 4093
+_BINS = 2039
 _SORTED_ROWS = 2000  # Up to this many rows, each distinct value has a bin.
-_CROWDED = 16 / _BINS
+_CROWDED = 12 / _BINS
 _OFFSET = 0.3819660113  # keeps edges off the round values at which data gather
 
 
@@ -44,15 +44,15 @@ class Scatterplot(NamedTuple):
     def histogram(self, w: Floats | None, r: Floats, is_fine: bool = False) -> Histogram:
         """Choose bins, splitting crowded ones until each holds a small share or a single value.
 
-        With fewer than eight rows a bin there are fewer bins, or if `is_fine`, one for each value.
+        If `is_fine` there are eight times as many, or one for each value.
         """
         x = self.x if self.by is None else np.where(self.by != 0, self.x, np.nan)
         low, high = self.extremes or Numbers(x).extremes()
         if not high > low:
             return self.rebin(0.0 if np.isnan(low) else low, np.empty(0), w, r)
-        if len(x) <= (8 * _BINS if is_fine else _SORTED_ROWS):
+        if len(x) <= (16 * _BINS if is_fine else _SORTED_ROWS):
             return self.rebin(low, np.unique(x[~np.isnan(x)] - low)[1:], w, r)
-        count = min(_BINS, len(x) // 8) | 1
+        count = (8 * _BINS if is_fine else min(_BINS, len(x) // 16)) | 1
         edges = (np.arange(count) + _OFFSET) * ((high - low) / count)
         for rounds in range(12, 0, -1):
             table, codes = _core.bin_rows(
@@ -63,7 +63,9 @@ class Scatterplot(NamedTuple):
             crowded = np.flatnonzero((share > _CROWDED) & (highs > lows) & (rows > 16))
             if len(crowded) == 0 or rounds == 1:
                 break
-            parts = np.ceil(np.minimum(share[crowded] * _BINS, rows[crowded] / 4))
+            parts = np.ceil(
+                np.minimum(share[crowded] * _BINS / (2 if is_fine else 1), rows[crowded] / 4)
+            )
             splits = [
                 lows[k] + (np.arange(p) + _OFFSET) / p * (highs[k] - lows[k])
                 for k, p in zip(crowded, parts, strict=True)

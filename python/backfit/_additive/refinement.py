@@ -28,7 +28,7 @@ class Scale(NamedTuple):
 
     dispersion: float
     negligible: float  # the sum of squares of a change by half a millionth of the spread
-    is_perfect: bool  # whether the residuals are within a millionth of the spread
+    excess: float  # the residuals over a millionth of the spread, squared
 
 
 class Sizer:
@@ -87,13 +87,13 @@ class Sizer:
         if shape.df is not None:
             return min(math.ceil(4 * shape.df + 12), MOST_KNOTS)
         if self._is_binned:  # The sums do not depend on the knots, so `resize` comes cheap.
-            return 20
+            return 16
         df = _marginal_df(bins) if shape.lam is None else 4
-        return math.ceil(min(2.6 * df + 7, 7 * bins.rows**0.2))
+        return math.ceil(min(2.3 * df + 5, 7 * bins.rows**0.2))
 
     def resize(self, fit: Expansion) -> bool:
         """Raise the count of a lone curve to suit a rough fit, and tell whether it rose."""
-        wanted = min(math.ceil(2.6 * fit.dfs[0] + 6), 200)
+        wanted = min(math.ceil(2.6 * fit.dfs[0] + 6), max(len(self.bins[0].x) // 6, 1))
         if self.shape.knots is not None or wanted <= self._counts[0]:
             return False
         self._counts = [wanted]
@@ -126,7 +126,7 @@ class Sizer:
         `residuals(k)` gives the working residuals in the bins of curve k.
         """
         # With residuals that small, no number of knots could move the fit by more.
-        if self.shape.knots is not None or not self.shape.xs or scale.is_perfect:
+        if self.shape.knots is not None or not self.shape.xs or scale.excess <= 1:
             return False
         if len(self.shape.xs) == 2:
             most = min(MOST_MARGIN_KNOTS, int(len(self._problem.y) ** 0.5 / 2) + 3)
@@ -149,7 +149,7 @@ class Sizer:
     def _make_room(self, counts: list[int]) -> None:
         """Knots are chosen among the bins, so many knots call for finer bins."""
         for k, (count, bins) in enumerate(zip(counts, self.bins, strict=True)):
-            if 6 * count > len(bins.x) and not (bins.is_exact or self._is_binned):
+            if 6 * count > len(bins.x) and not bins.is_exact:
                 self.bins[k] = self._rows(k).histogram(self._weights, self._problem.y, is_fine=True)
 
     def rebin(self, k: int, w: Floats | None, residual: Floats) -> Histogram:
@@ -184,7 +184,11 @@ class Sizer:
             return count
         bins = residuals(k)
         wanted = math.ceil(2.8 * df + 8) if count < 2 * df + 4 else count
-        if unit.bins is not None and (6 * count < len(bins.x) or bins.is_exact):
+        # Knots follow the prior weights, and a chosen smoothness leaves only noise to amplify.
+        is_ample = (
+            shape.is_automatic and self._problem.family.is_least_squares and count >= 2.2 * df + 6
+        )
+        if not is_ample and unit.bins is not None and (6 * count < len(bins.x) or bins.is_exact):
             gap = _gap_to_exact(unit, fit.coefficients[k], float(fit.lams[k][0]), bins)
             allowed = max(_ALLOWED_GAP**2 * scale.dispersion * 0.75 * (df + 1), scale.negligible)
             if gap > allowed:  # The gap falls with the eighth power of the count.
@@ -194,7 +198,7 @@ class Sizer:
             wanted = max(count, min(_hidden_scale(bins, count), MOST_KNOTS))
             if wanted > count:
                 self._probed.add(k)
-        return wanted
+        return min(wanted, math.ceil(1.5 * count * scale.excess ** (1 / 8)))
 
 
 def rough_response(problem: Problem) -> Floats:
@@ -216,7 +220,7 @@ def fit_scale(problem: Problem, eta: Floats, w: Floats, residual: Floats) -> Sca
     mass, sample = float(w.sum()), eta[:: len(eta) // 4096 + 1]
     negligible = 1e-12 * (pearson + mass * sample.var()) + 1e-28 * mass * np.mean(sample**2)
     dispersion = problem.family.dispersion or pearson / len(w)
-    return Scale(dispersion, float(negligible) / 4, pearson <= negligible)
+    return Scale(dispersion, float(negligible) / 4, pearson / (float(negligible) + 1e-300))
 
 
 def _merged(values: Floats, factor: int) -> Floats:
@@ -269,5 +273,5 @@ def _hidden_scale(bins: Histogram, count: int) -> int:
         spread = math.sqrt(2 * inner(noise, noise))
         if spread > 0 and (excess := float(np.sum(score**2 / w - noise)) / spread) > best:
             best, wanted = excess, 2 * size
-        sums = np.add.reduceat(sums, np.arange(0, size, 2), axis=1)
+        sums = np.add.reduceat(sums, np.arange(0, size, 3), axis=1)
     return wanted

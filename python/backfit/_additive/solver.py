@@ -150,9 +150,13 @@ class PenalizedSolver:
             bounds = np.array([np.minimum(np.log(1e-13 * seen), high - 1), high])
             search = Search(working, fixed, self._penalties[is_chosen], bounds)
             start = np.log(self._lams[is_chosen])
-            start = np.where(
-                self._is_straight[is_chosen], high, np.where(np.isnan(start), high - 17, start)
-            )
+            if np.isnan(start).any():  # Rough, so that no term has to make up for another.
+                rough = [
+                    np.sort(r[r > 0])[int(0.6 * np.count_nonzero(r))] if r.any() else 1e-290
+                    for r in ratios[is_chosen]
+                ]
+                start = np.where(np.isnan(start), np.log(rough), start)
+            start = np.where(self._is_straight[is_chosen], high, start)
             rho, self._fit = search.run(problem.select, start, self._steps <= 2)
             rho = self._heed_constraints(search, rho.copy(), is_chosen)
             self._lams[is_chosen], self._is_straight[is_chosen] = np.exp(rho), rho >= high - 1e-9
@@ -166,7 +170,7 @@ class PenalizedSolver:
         return step
 
     def _judge_binned(self, step: Floats) -> None:
-        """A step leaves as error about 1% of itself, times the inflation of the variances."""
+        """A step leaves as error about 0.5% of itself, times the inflation of the variances."""
         fit, working = self._fit, self._fit.working
         if self._steps == 1:
             return
@@ -180,7 +184,9 @@ class PenalizedSolver:
             raise NeedsExactSums
         variance = fit.df * (working.dispersion or fit.rss / working.rows)
         moved = float(step @ working.gram @ step)
-        self.has_settled = moved <= max(variance / max(inflation, 2) ** 2, 1e-15 * self._first_rss)
+        self.has_settled = moved <= max(
+            variance / max(inflation / 3, 1) ** 2, 1e-15 * self._first_rss
+        )
 
     def step(self, score: Floats, theta: Floats) -> Floats:
         """The step in theta for another score under the same weights."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from backfit import _core
 from backfit._data.columns import Column, Labels, Numbers, first_row
 from backfit._data.types import Flags, Floats
 
@@ -67,6 +68,11 @@ def _from_array(array: Any, name: str, hidden: Flags | None) -> Column:
         return _from_objects(items.tolist(), name)
     if code not in "biufMm":
         raise TypeError(f"{name} must hold real numbers, dates or labels, not {array.dtype}.")
+    if array.dtype == np.float64 and array.flags.c_contiguous and array.size and hidden is None:
+        copy, low, high = _core.copy_with_bounds(array)
+        return (
+            checked_numbers(copy, name) if math.isnan(low) else Numbers(copy, "number", (low, high))
+        )
     values = _seconds(array) if code in "Mm" else np.array(array, dtype=np.float64, order="C")
     if hidden is not None:
         values[hidden] = np.nan

@@ -99,11 +99,12 @@ class Search:
         fit = self.factor(rho)
         self._name = "reml"
         if scans or (name == "cp" and self._dispersion is None):
+            # If Newton's method goes far, the scan saw the other terms at the wrong smoothness.
             for _ in range(3):
-                rho, fit, moved = self._scan(rho, fit)
-                if moved < 1.5:
+                scanned, fit = self._scan(rho, fit)
+                rho, fit = self._newton(scanned, fit)
+                if np.abs(rho - scanned)[rho < self._high - 9].max(initial=0) < 2:
                     break
-            rho, fit = self._newton(rho, fit)
             if name == "reml":
                 return rho, fit
         if name == "cp" and self._dispersion is None:
@@ -167,13 +168,13 @@ class Search:
         gradient = slope * rss + price * df
         return gradient, hessian + np.diag(gradient)
 
-    def _scan(self, rho: Floats, fit: Factored) -> tuple[Floats, Factored, float]:
-        """Move every rho to the global minimum along it. Returns the largest move too."""
+    def _scan(self, rho: Floats, fit: Factored) -> tuple[Floats, Factored]:
+        """Move every rho to the global minimum along it."""
         best, gains = rho.copy(), np.zeros(len(rho))
         for k, penalty in enumerate(self._penalties):
             own = np.flatnonzero(penalty)
             parts = fit.theta[own], np.exp(rho[k]) * penalty[own], fit.penalty[own]
-            grid = np.append(rho[k], np.arange(self._high[k], self._low[k], -0.25))
+            grid = np.append(rho[k], np.arange(self._high[k], self._low[k], -0.5))
             grid = grid[np.abs(grid - rho[k]) < 25]
             _, rss, log_det = Rescaling.of(fit.inverse[np.ix_(own, own)], *parts).changes(
                 grid - rho[k]
@@ -190,8 +191,8 @@ class Search:
         only = np.where(np.arange(len(rho)) == np.argmax(gains), best, rho)
         for trial in (best, only):
             if (trial != rho).any() and self.value(found := self.factor(trial)) < self.value(fit):
-                return trial, found, float(np.abs(trial - rho).max())
-        return rho, fit, 0.0
+                return trial, found
+        return rho, fit
 
     def _newton(self, rho: Floats, fit: Factored) -> tuple[Floats, Factored]:
         value = self.value(fit)

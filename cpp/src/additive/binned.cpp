@@ -4,6 +4,7 @@ namespace backfit {
 namespace {
 
 constexpr Index kCells = kCoarseBins * kCoarseBins;
+constexpr Index kBatch = 40000;  // rows whose weights and codes stay in the cache for all pairs
 
 }  // namespace
 
@@ -27,28 +28,33 @@ std::vector<Buffer<double>> sum_by_code(const std::vector<CodedColumn>& columns,
 
 Buffer<double> sum_by_pairs(const std::vector<CodedColumn>& columns, Values w, Context& context) {
   const Index count = static_cast<Index>(columns.size()), n = count ? columns[0].codes.size() : 0;
-  Buffer<std::uint8_t> coarse(count * n);
-  context.for_each(count, count * n, [&](Index j) {
-    const std::uint8_t* map = columns[j].coarse.data();
-    std::transform(columns[j].codes.begin(), columns[j].codes.end(), coarse.data() + j * n,
-                   [map](BinCode code) { return map[code]; });
-  });
   std::vector<std::pair<Index, Index>> pairs;
   for (Index j = 0; j < count; ++j)
     for (Index k = j + 1; k < count; ++k) pairs.emplace_back(j, k);
   const Index total = static_cast<Index>(pairs.size());
   Buffer<double> out(total * kCells, 0.0);
-  context.for_each(total, total * n, [&](Index p) {
-    const std::uint8_t *a = &coarse[pairs[p].first * n], *b = &coarse[pairs[p].second * n];
-    double* table = out.data() + p * kCells;
-    if (w.empty()) {
-      std::uint32_t counts[kCells] = {};
-      for (Index i = 0; i < n; ++i) ++counts[a[i] * kCoarseBins + b[i]];
-      std::copy_n(counts, kCells, table);
-    } else {
-      for (Index i = 0; i < n; ++i) table[a[i] * kCoarseBins + b[i]] += w[i];
-    }
-  });
+  Buffer<std::uint8_t> coarse(count * kBatch);
+  for (Index first = 0; first < n; first += kBatch) {
+    const Index size = std::min(kBatch, n - first);
+    context.for_each(count, count * size, [&](Index j) {
+      const BinCode* codes = columns[j].codes.data() + first;
+      std::transform(codes, codes + size, &coarse[j * kBatch],
+                     [map = columns[j].coarse.data()](BinCode code) { return map[code]; });
+    });
+    context.for_each(total, total * size, [&](Index p) {
+      const std::uint8_t *a = &coarse[pairs[p].first * kBatch],
+                         *b = &coarse[pairs[p].second * kBatch];
+      double* table = out.data() + p * kCells;
+      if (w.empty()) {
+        std::uint32_t counts[kCells] = {};
+        for (Index i = 0; i < size; ++i) ++counts[a[i] * kCoarseBins + b[i]];
+        for (Index cell = 0; cell < kCells; ++cell) table[cell] += counts[cell];
+      } else {
+        const double* weights = w.data() + first;
+        for (Index i = 0; i < size; ++i) table[a[i] * kCoarseBins + b[i]] += weights[i];
+      }
+    });
+  }
   return out;
 }
 

@@ -17,7 +17,7 @@ struct Move {
   double squares, along_last;  // weighted inner products with itself and with the step before
 };
 
-Move measure(const ScoringResult& now, Values old_eta, Buffer<double>& last, Context& context) {
+Move measure(const ScoringResult& now, Values old_eta, Buffer<float>& last, Context& context) {
   const Index n = old_eta.size();
   const auto [mass, size, squares, along] = context.sum_chunks<4>(n, [&](Index begin, Index end) {
     std::array<double, 4> sums{};
@@ -25,7 +25,7 @@ Move measure(const ScoringResult& now, Values old_eta, Buffer<double>& last, Con
       const double w = now.w[i], step = now.eta[i] - old_eta[i];
       sums[0] += w, sums[1] += w * now.eta[i] * now.eta[i];
       sums[2] += w * step * step, sums[3] += w * step * last[i];
-      last[i] = step;
+      last[i] = static_cast<float>(step);
     }
     return sums;
   });
@@ -34,7 +34,7 @@ Move measure(const ScoringResult& now, Values old_eta, Buffer<double>& last, Con
   context.for_chunks(n, [&](Index begin, Index end) {
     double most = 0;
     for (Index i = begin; i < end; ++i)
-      most = std::max(most, std::abs(last[i]) / (std::abs(now.eta[i]) + typical));
+      most = std::max(most, std::abs(now.eta[i] - old_eta[i]) / (std::abs(now.eta[i]) + typical));
     largest[begin / Context::kChunk] = most;
   });
   return {*std::max_element(largest.begin(), largest.end()), squares, along};
@@ -70,7 +70,8 @@ ScoringResult local_scoring(const Likelihood& likelihood, Backfitter& backfitter
   double rounding = 1e-12 * first_deviance;
   for (Index i = 0; i < n; ++i) rounding += 1e-14 * now.w[i] * now.eta[i] * now.eta[i];
   AdditiveState old;
-  Buffer<double> old_eta(n), last_step(n, 0.0);
+  Buffer<double> old_eta(n);
+  Buffer<float> last_step(n, 0.0f);  // Only its direction matters.
   Move last{1, 0, 0};
   for (int flat = 0; now.steps < limits.steps && flat < kMostFlatSteps;) {
     context.poll();

@@ -86,7 +86,7 @@ class CrossProductRoute:
         """Size the bases by a least-squares fit in few knots."""
         problem = self._layout.problem
         solver = self._scorer(
-            problem._replace(family=resolve_family("gaussian", None), select="reml")
+            problem._replace(family=resolve_family("gaussian", None), select="scan")
         )[1]
         theta = solver.restart(response, response, np.zeros(solver.size))
         for (j, sizer), fit in zip(self.sizers.items(), solver.expansions(theta), strict=True):

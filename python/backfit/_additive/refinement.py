@@ -93,7 +93,7 @@ class Sizer:
 
     def resize(self, fit: Expansion) -> bool:
         """Raise the count of a lone curve to suit a rough fit, and tell whether it rose."""
-        wanted = min(math.ceil(2.6 * fit.dfs[0] + 6), max(len(self.bins[0].x) // 6, 1))
+        wanted = min(math.ceil(2.4 * fit.dfs[0] + 6), max(len(self.bins[0].x) // 6, 1))
         if self.shape.knots is not None or wanted <= self._counts[0]:
             return False
         self._counts = [wanted]
@@ -210,8 +210,10 @@ def rough_response(problem: Problem) -> Floats:
             if family.link == "identity"
             else y * np.exp(problem.offset.min() - problem.offset)
         )
-    y = y - y[0]
-    return np.asarray(np.subtract(y, weighted_mean(y, problem.prior), out=y))
+    centred = _core.copy_with_bounds(y)[0]  # The core can reuse this memory for the fit.
+    centred -= y[0]
+    centred -= weighted_mean(centred, problem.prior)
+    return centred
 
 
 def fit_scale(problem: Problem, eta: Floats, w: Floats, residual: Floats) -> Scale:

@@ -90,7 +90,10 @@ class Search:
         self._name, self._dispersion = "reml", working.dispersion
 
     def run(self, name: str, start: Floats, scans: bool) -> tuple[Floats, Factored]:
-        """Minimize the named criterion. With `scans`, REML first finds the right valley."""
+        """Minimize the named criterion. With `scans`, REML first finds the right valley.
+
+        The name "scan" stops there, with a rough choice.
+        """
         if self._working.rss < 1e-250:  # The fit is already perfect.
             return self._high, self.factor(self._high)
         rho = start.clip(self._low, self._high)
@@ -102,6 +105,8 @@ class Search:
             # If Newton's method goes far, the scan saw the other terms at the wrong smoothness.
             for _ in range(3):
                 scanned, fit = self._scan(rho, fit)
+                if name == "scan":
+                    return scanned, fit
                 rho, fit = self._newton(scanned, fit)
                 if np.abs(rho - scanned)[rho < self._high - 9].max(initial=0) < 2:
                     break
@@ -187,6 +192,8 @@ class Search:
             )
             at = int(np.argmax(values <= values.min() + 1e-7))
             best[k], gains[k] = grid[at], values[0] - values[at]
+        if np.abs(best - rho).max() < 0.8 and np.all((best < self._high) | (best == rho)):
+            return rho, fit  # Newton's method needs no help over that distance.
         # Terms that compete for the same signal cannot all move at once.
         only = np.where(np.arange(len(rho)) == np.argmax(gains), best, rho)
         for trial in (best, only):

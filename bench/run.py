@@ -113,7 +113,7 @@ def row(index: int, with_peers: bool) -> list[str]:
         duration(two),
         duration(one),
         "; ".join(shown),
-        f"**{fastest[0] / two:.0f}x**" if fastest else "",
+        f"**{fastest[0] / two:.1f}x**" if fastest else "",
         f"{job.must}x" if job.must else "",
         " / ".join(errors),
         "" if math.isnan(memory) else f"{memory / 1e6:.0f} MB",

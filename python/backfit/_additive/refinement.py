@@ -210,7 +210,7 @@ def rough_response(problem: Problem) -> Floats:
             if family.link == "identity"
             else y * np.exp(problem.offset.min() - problem.offset)
         )
-    centred = _core.copy_with_bounds(y)[0]  # The core can reuse this memory for the fit.
+    centred = _core.copy_with_bounds(y)[0]  # Unlike the heap, the core returns its memory at once.
     centred -= y[0]
     centred -= weighted_mean(centred, problem.prior)
     return centred

@@ -120,11 +120,7 @@ def _start(problem: Problem, design: Matrix, basis: Conditioning) -> Floats:
     """Coefficients that give a constant inside the family's domain, as nearly as they can."""
     family, y, offset = problem.family, problem.y, problem.offset
     link = family.native()[0]
-    mean = (
-        float(y[0]) + weighted_mean(y - y[0], problem.prior)
-        if family.is_least_squares
-        else weighted_mean(y, problem.prior)
-    )
+    mean = float(y[0]) if y.min() == y.max() else weighted_mean(y, problem.prior)
     if isinstance(family.link, Link):
         family.link._check_at(mean)
     if problem.has_intercept:

@@ -37,10 +37,12 @@ void slide(const Windows& windows, Context& context, Item item, Emit emit) {
                             high[first]) -
            low;
   };
+  // The runs fix the result. Few tasks let them share the memory for their suffixes.
+  const Index least = std::max(Context::kChunk, count / context.threads());
   std::vector<Index> tasks{0};
   for (Index i = 0; i < count;) {
     i = run_end(i);
-    if (i - tasks.back() >= Context::kChunk || i == count) tasks.push_back(i);
+    if (i - tasks.back() >= least || i == count) tasks.push_back(i);
   }
   context.for_each(static_cast<Index>(tasks.size()) - 1, 2 * count, [&](Index task) {
     Buffer<Sum> suffix;

@@ -1,6 +1,6 @@
 """Cross-products from binned predictors, for many rows of plain curves.
 
-Each curve's own block and its score come from its two thousand bins. Blocks between curves come
+Each curve's own block and its score come from its fine bins. Blocks between curves come
 from tables of 64 x 64 coarse bins. Those only steer the steps: residuals are exact, so the fit
 converges to the same place. None of the sums depends on the knots.
 """

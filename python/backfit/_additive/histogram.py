@@ -44,7 +44,7 @@ class Scatterplot(NamedTuple):
     def histogram(self, w: Floats | None, r: Floats, is_fine: bool = False) -> Histogram:
         """Choose bins, splitting crowded ones until each holds a small share or a single value.
 
-        If `is_fine` there are eight times as many, or one for each value.
+        If `is_fine` there are at least eight times as many, or one for each value.
         """
         x = self.x if self.by is None else np.where(self.by != 0, self.x, np.nan)
         low, high = self.extremes or Numbers(x).extremes()
@@ -52,7 +52,8 @@ class Scatterplot(NamedTuple):
             return self.rebin(0.0 if np.isnan(low) else low, np.empty(0), w, r)
         if len(x) <= (16 * _BINS if is_fine else _SORTED_ROWS):
             return self.rebin(low, np.unique(x[~np.isnan(x)] - low)[1:], w, r)
-        count = (8 * _BINS if is_fine else min(_BINS, len(x) // 16)) | 1
+        usual = min(_BINS, len(x) // 16, max(_BINS // 2, len(x) // 100))
+        count = (8 * _BINS if is_fine else usual) | 1
         edges = (np.arange(count) + _OFFSET) * ((high - low) / count)
         for rounds in range(12, 0, -1):
             table, codes = _core.bin_rows(

@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.20...4.0)
 project(backfit LANGUAGES CXX)
 
-option(BACKFIT_PYTHON "Build the Python extension module" ${SKBUILD})
+option(BACKFIT_PYTHON "Build the Python extension module" OFF)
 option(BACKFIT_WERROR "Treat compiler warnings as errors" OFF)
 
 if(BACKFIT_PYTHON)

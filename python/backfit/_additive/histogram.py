@@ -12,7 +12,7 @@ from backfit._data.types import Floats, Ints
 
 _BINS = 2039
 _SORTED_ROWS = 2000  # Up to this many rows, each distinct value has a bin.
-_CROWDED = 12 / _BINS
+_CROWDED = 6 / _BINS
 _OFFSET = 0.3819660113  # keeps edges off the round values at which data gather
 
 
@@ -52,8 +52,7 @@ class Scatterplot(NamedTuple):
             return self.rebin(0.0 if np.isnan(low) else low, np.empty(0), w, r)
         if len(x) <= (16 * _BINS if is_fine else _SORTED_ROWS):
             return self.rebin(low, np.unique(x[~np.isnan(x)] - low)[1:], w, r)
-        usual = min(_BINS, len(x) // 16, max(_BINS // 2, len(x) // 100))
-        count = (8 * _BINS if is_fine else usual) | 1
+        count = (8 * _BINS if is_fine else min(_BINS, len(x) // 16)) | 1
         edges = (np.arange(count) + _OFFSET) * ((high - low) / count)
         for rounds in range(12, 0, -1):
             table, codes = _core.bin_rows(

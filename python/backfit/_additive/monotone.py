@@ -32,7 +32,7 @@ def cost_of_constraints(fit: Factored, rows: Floats) -> float:
 
 
 def descend(criterion: Callable[[float], float], start: float, low: float, high: float) -> float:
-    """A minimum of a criterion with kinks: walk downhill from `start`, then take a parabola."""
+    """Walk downhill from `start` on a grid. Interpolating would amplify the criterion's noise."""
     values = {0: criterion(start)}
     at, spacing = 0, 0.5
     for stride in (4, -4, 1, -1):
@@ -42,9 +42,7 @@ def descend(criterion: Callable[[float], float], start: float, low: float, high:
             if not values[at + stride] < values[at] - 1e-7:
                 break
             at += stride
-    before, after = values.get(at - 1, math.nan), values.get(at + 1, math.nan)
-    bend = before - 2 * values[at] + after
-    return start + spacing * (at + ((before - after) / (2 * bend) if bend > 1e-5 else 0))
+    return start + spacing * at
 
 
 def fill_gaps(knots: Floats) -> Floats:

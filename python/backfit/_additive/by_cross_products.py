@@ -175,9 +175,8 @@ class CrossProductRoute:
                 "The chosen smoothness nearly interpolates the data. Give df= to choose yourself."
             )
             doubts.append(BoundaryWarning(text))
-        return Solution(
-            coef, is_aliased, curves, *result[2:], expansions, problem.family, tuple(doubts)
-        )
+        solution = result.solution(coef, is_aliased, curves, expansions, problem.family)
+        return solution._replace(doubts=tuple(doubts))
 
 
 def _as_curve(

@@ -49,14 +49,8 @@ def fit_by_rows(
         if (is_left_out & ~is_aliased)[layout.spans[j].start]:
             curves[j] = _move_line(curves[j], layout, j, coef)
     expansions = [] if scorer.solver is None else scorer.solver.expansions(result.coef)
-    return Solution(
-        coef,
-        is_aliased,
-        curves,
-        *result[2:],
-        dict(zip(bases, expansions, strict=True)),
-        problem.family,
-    )
+    by_term = dict(zip(bases, expansions, strict=True))
+    return result.solution(coef, is_aliased, curves, by_term, problem.family)
 
 
 def _move_line(curve: Curve, layout: Layout, j: int, coef: Floats) -> Curve:

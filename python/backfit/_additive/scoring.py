@@ -12,12 +12,13 @@ import numpy as np
 from backfit import _core
 from backfit._additive.bases import Basis
 from backfit._additive.binned import BinnedDesign, BinnedSums
+from backfit._additive.families import Distribution
 from backfit._additive.links import Link
-from backfit._additive.model import Problem
+from backfit._additive.model import Curve, Expansion, Problem, Solution
 from backfit._additive.solver import PenalizedSolver
 from backfit._data.conditioning import Conditioning
 from backfit._data.matrix import Matrix
-from backfit._data.types import Floats, weighted_mean
+from backfit._data.types import Flags, Floats, weighted_mean
 
 Progress = Callable[[], object] | None
 
@@ -36,6 +37,18 @@ class Scored(NamedTuple):
     steps: int
     sweeps: int
     converged: bool
+
+    def solution(
+        self,
+        coef: Floats,
+        is_aliased: Flags,
+        curves: dict[int, Curve],
+        expansions: dict[int, Expansion],
+        family: Distribution,
+    ) -> Solution:
+        """The working model, with its estimates as a route has rewritten them by term."""
+        estimates: dict[str, Any] = {"coef": coef, "is_aliased": is_aliased, "curves": curves}
+        return Solution(**(self._asdict() | estimates), expansions=expansions, family=family)
 
 
 class Scorer:

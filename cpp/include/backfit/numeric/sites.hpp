@@ -9,7 +9,6 @@ namespace backfit {
 struct SiteRows {
   View<Row> order, start;
   Index sites() const { return start.size() - 1; }
-  bool has_ties() const { return order.size() > sites(); }
 };
 
 struct Sites {

@@ -21,6 +21,8 @@ class Method(NamedTuple):
     keeps_lines: bool = True
     is_automatic: bool = False
     fits_two_groups: bool = True  # exactly, if x has two values
+    counts_rows: bool = False  # in windows or quantiles, whatever their weight
+    is_linear: bool = True
 
 
 def smoother(settings, **traits):
@@ -40,12 +42,32 @@ METHODS = {
     "spline gcv": smoother(bf.Spline(select="gcv"), is_automatic=True),
     "spline cv": smoother(bf.Spline(select="cv"), is_automatic=True),
     "spline cp": smoother(bf.Spline(select="cp"), is_automatic=True),
-    "running line": smoother(bf.RunningLine(span=0.3)),
-    "running line gcv": smoother(bf.RunningLine(), is_automatic=True),
-    "running mean df": smoother(bf.RunningMean(df=5), keeps_lines=False),
-    "running mean cv": smoother(bf.RunningMean(select="cv"), keeps_lines=False, is_automatic=True),
+    "running line": smoother(bf.RunningLine(span=0.3), counts_rows=True),
+    "running line gcv": smoother(bf.RunningLine(), is_automatic=True, counts_rows=True),
+    "running mean df": smoother(bf.RunningMean(df=5), keeps_lines=False, counts_rows=True),
+    "running mean cv": smoother(bf.RunningMean(select="cv"), keeps_lines=False, is_automatic=True, counts_rows=True),
+    "resistant spline": smoother(bf.Spline(robust=True), is_automatic=True, is_linear=False, fits_two_groups=False),
+    "kernel gcv": smoother(bf.Kernel(), keeps_lines=False, is_automatic=True),
+    "kernel line cv": smoother(bf.Kernel(kernel="epanechnikov", degree=1, select="cv"), is_automatic=True),
+    "kernel quadratic df": smoother(bf.Kernel(degree=2, df=6)),
+    "gasser-muller": smoother(bf.Kernel(weighting="gasser_muller", df=5), keeps_lines=False, counts_rows=True),
+    "loess": smoother(bf.Loess(span=0.3), counts_rows=True),
+    "loess cp": smoother(bf.Loess(select="cp"), is_automatic=True, counts_rows=True),
+    "robust loess": smoother(bf.Loess(span=0.3, robust=3), counts_rows=True, is_linear=False, fits_two_groups=False),
+    "neighbours": smoother(bf.NearestNeighbors(df=6), keeps_lines=False, counts_rows=True),
+    "bins": smoother(bf.Bins(), keeps_lines=False, is_automatic=True, counts_rows=True),
+    "polynomial": smoother(bf.Polynomial(), is_automatic=True),
+    "regression spline": smoother(bf.RegressionSpline(natural=True), is_automatic=True, counts_rows=True),
+    "running median": smoother(bf.RunningMedian(), keeps_lines=False, is_automatic=True, counts_rows=True, is_linear=False, fits_two_groups=False),
+    "supersmoother": smoother(bf.SuperSmoother(), counts_rows=True, is_linear=False, fits_two_groups=False),
+    "twice": smoother(bf.Twice(bf.Spline(df=5))),
+    "kriging": smoother(bf.Kriging(df=6, knots=20), keeps_lines=False, counts_rows=True),
+    "local likelihood": Method(lambda x, y, **kw: bf.local_likelihood(x, y, bf.Loess(span=0.3), **kw), lambda x: x, counts_rows=True),
+    "speckman": Method(lambda x, y, **kw: bf.speckman("y ~ s(x, df=4)", {"x": x, "y": y}, **kw), lambda x: {"x": x}),
+    "gam loess": model("lo(x)", is_automatic=True, counts_rows=True),
+    "gam kernel": model("term(x, Kernel(df=6))", keeps_lines=False),
     "gam spline": model("s(x, df=4)"),
-    "gam running line": model("term(x, RunningLine(span=0.3))"),
+    "gam running line": model("term(x, RunningLine(span=0.3))", counts_rows=True),
     "gam reml": model("s(x)", is_automatic=True),
     "gam gcv": model("s(x)", {"select": "gcv"}, is_automatic=True),
     "gam shrink": model(
@@ -155,9 +177,23 @@ def test_a_tie_group_that_fills_the_window(rng):
         rng.normal(size=100),
         rng.uniform(1, 2, 100),
     )
-    for kind in (bf.RunningLine, bf.RunningMean):
+    for kind in (bf.RunningLine, bf.RunningMean, bf.Loess, bf.Kernel):
         fit = bf.smooth(x, y, kind(span=0.2), weights=w)
         assert_allclose(fit.fitted[:90], np.average(y[:90], weights=w[:90]))
+
+
+@pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov", "minimum_variance", "box"])
+@pytest.mark.parametrize("degree", [0, 1])
+def test_an_empty_window(kernel, degree):
+    x, y, w = [0, 0, 10, 10, 30], [1, 4, 6, 8, 0], [2, 1, 1, 1, 5]
+    fit = bf.smooth(x, y, bf.Kernel(bandwidth=0.01, kernel=kernel, degree=degree), weights=w)
+    assert_allclose(fit.predict([-1e3, 4, 5, 6, 1e3]), [2, 2, 4, 7, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize("robust", [smoother(bf.Loess(span=0.1, robust=5)), smoother(bf.Kernel(span=0.4, degree=1, robust=5)), smoother(bf.Spline(df=4, robust=True)), model("lo(x, span=0.3, robust=8)")])
+def test_a_median_residual_of_zero(robust):
+    x = np.arange(200.0)
+    assert_allclose(robust.fit(x, 2 * x + 50 * (x == 77)).fitted, 2 * x, atol=1e-8)
 
 
 @pytest.mark.parametrize("distinct", [1, 2])
@@ -204,7 +240,7 @@ def test_tiny_and_scaled_weights(method, xy, rng):
         method.fit(x, y, weights=np.where(np.arange(120) % 9, w, e)) for e in (1e-16, 1e-14, 0)
     )
     assert_allclose([tiny.fitted, tiny.se()], [small.fitted, small.se()], atol=1e-6)
-    if "Running" not in repr(tiny):  # Windows count rows, whatever their weight.
+    if not method.counts_rows:
         assert np.sqrt(np.mean(((tiny.fitted - zero.fitted) / zero.se()) ** 2)) < 0.05
 
 
@@ -467,7 +503,7 @@ def test_inference_at_large_n_takes_linear_memory(method, rng):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 400 * n
-    assert np.sum(se**2) == pytest.approx(fit.sigma2 * fit.df_var)
+    assert np.sum(se**2 * getattr(fit, "robust_weights", 1)) == pytest.approx(fit.dispersion * fit.df_var)
     assert fit.leverage.sum() == pytest.approx((n + fit.df_var - df_err) / 2)
 
 
@@ -480,6 +516,14 @@ def test_stated_limits(fit_model, rng):
         bf.gam("y ~ s(a, by=C(id % 500))", data)
     with pytest.raises(ValueError, match="limit of 3000"):
         fit_model("y ~ C(a) * C(b)", data)
+    x = np.column_stack([data["a"], data["b"]])
+    for cubic in (bf.ThinPlate(), bf.Kriging()):
+        with pytest.raises(ValueError, match=r"limit is 4000.*knots="):
+            bf.smooth(x, data["y"], cubic)
+    fit = bf.smooth(k, data["y"])
+    for request in (fit.hat_matrix, fit.eigenvalues, fit.singular_values):
+        with pytest.raises(ValueError, match="limit is 5000"):
+            request()
     with pytest.raises(ValueError, match="limit is 5000"):
         bf.gam("y ~ term(id, RunningLine(span=0.001))", data).se()
 

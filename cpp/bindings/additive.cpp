@@ -34,6 +34,36 @@ SmootherPlan running_plan(const Reals& x, bool merge_ties, const std::optional<R
           }};
 }
 
+// Hands each smooth to a Python object, which also takes out any straight line.
+class PythonSmoother final : public Smoother {
+ public:
+  PythonSmoother(Sites sites, py::handle term) : Smoother(std::move(sites)), term_(term) {}
+  bool keeps_lines() const override { return false; }
+  bool is_penalized() const override { return false; }
+  double parameter() const override { return 0; }
+  // This may run on a worker, so Python hears of it with the next smooth.
+  void reweight(Values w, double, Context&) override { w_ = w, is_stale_ = true; }
+  void smooth(const double* wy, double* fit, double* slope, Context&) override {
+    py::gil_scoped_acquire acquire;
+    const Index m = w_.size();
+    if (std::exchange(is_stale_, false)) term_.attr("reweight")(Reals(m, w_.data()));
+    const Reals found = py::cast<Reals>(term_.attr("smooth")(Reals(m, wy)));
+    std::copy_n(view(found, "the smooth", m).data(), m, fit);
+    std::fill_n(slope, m, 0.0);
+  }
+
+ private:
+  py::handle term_;
+  Values w_;
+  bool is_stale_ = false;
+};
+
+// `site` is each row's site, or NaN.
+SmootherPlan python_plan(const Reals& site, py::handle term) {
+  return {site, true,
+          [term](Sites sites) { return std::make_unique<PythonSmoother>(std::move(sites), term); }};
+}
+
 std::vector<std::unique_ptr<Smoother>> build(const std::vector<SmootherPlan>& plans, Index n,
                                              Context& context) {
   const Index count = static_cast<Index>(plans.size());
@@ -143,7 +173,8 @@ py::dict fit_additive(const OwningDesign& design, const std::vector<SmootherPlan
 void bind_additive(py::module_& module) {
   py::class_<SmootherPlan>(module, "SmootherPlan")
       .def_static("spline", &spline_plan)
-      .def_static("running", &running_plan);
+      .def_static("running", &running_plan)
+      .def_static("python", &python_plan, py::keep_alive<0, 2>());
   py::register_exception<OutsideDomain>(module, "OutsideDomain", PyExc_ValueError);
   module.def("fit_additive", &fit_additive);
 }

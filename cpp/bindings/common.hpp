@@ -5,9 +5,11 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <cmath>
 #include <optional>
 #include <string>
 
+#include "backfit/numeric/kd_tree.hpp"
 #include "backfit/numeric/sites.hpp"
 
 namespace backfit::bindings {
@@ -18,6 +20,10 @@ template <class T>
 using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
 using Reals = Array<double>;
 using Rows = Array<Row>;
+
+inline void require(bool condition, const char* message) {
+  if (!condition) throw py::value_error(message);
+}
 
 inline void require(bool condition, const std::string& message) {
   if (!condition) throw py::value_error(message);
@@ -42,6 +48,25 @@ inline Index responses(const Reals& matrix, const char* name, Index size) {
   require(matrix.ndim() == 2 && matrix.shape(1) == size,
           std::string(name) + " must be a matrix with " + std::to_string(size) + " columns");
   return matrix.shape(0);
+}
+
+// A vector is points on a line. With `dims` of 0, a matrix may have any number of columns.
+inline Points points_of(const Reals& array, const char* name, int dims = 0) {
+  const Index found = array.ndim() == 2 ? array.shape(1) : array.ndim() == 1;
+  require(found > 0 && found < 1000 && (dims == 0 || found == dims),
+          std::string(name) + " has the wrong shape");
+  return {array.data(), array.shape(0), static_cast<int>(found)};
+}
+
+inline void require_finite(const Reals& array, const char* name) {
+  const auto is_finite = [](double v) { return std::isfinite(v); };
+  require(std::all_of(array.data(), array.data() + array.size(), is_finite),
+          std::string(name) + " must be finite");
+}
+
+inline Points finite_points(const Reals& array, const char* name, int dims = 0) {
+  require_finite(array, name);
+  return points_of(array, name, dims);
 }
 
 template <class T>
@@ -71,6 +96,8 @@ SiteRows site_rows(const Rows& order, const Rows& start, Index n);
 
 void bind_numeric(py::module_& module);
 void bind_smooth(py::module_& module);
+void bind_cells(py::module_& module);
+void bind_local(py::module_& module);
 void bind_design(py::module_& module);
 void bind_binned(py::module_& module);
 void bind_family(py::module_& module);

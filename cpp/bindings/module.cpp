@@ -15,4 +15,6 @@ PYBIND11_MODULE(_core, module) {
   bind_binned(module);
   bind_family(module);
   bind_additive(module);
+  bind_cells(module);
+  bind_local(module);
 }

@@ -1,4 +1,5 @@
-#include "backfit/smooth/running.hpp"
+#include "backfit/smooth/median.hpp"
+#include "backfit/smooth/resistance.hpp"
 #include "backfit/smooth/spline.hpp"
 #include "common.hpp"
 
@@ -137,6 +138,16 @@ void bind_spline(py::module_& module) {
   });
 }
 
+Windows given_windows(const Rows& low, const Rows& high, Index sites) {
+  const View<Row> lows = view(low, "low"), highs = view(high, "high", low.size());
+  bool is_valid =
+      std::is_sorted(lows.begin(), lows.end()) && std::is_sorted(highs.begin(), highs.end());
+  for (Index i = 0; i < lows.size(); ++i)
+    is_valid &= 0 <= lows[i] && lows[i] < highs[i] && highs[i] <= sites;
+  require(is_valid, "windows must ascend, and hold at least one site each");
+  return {{lows.begin(), lows.end()}, {highs.begin(), highs.end()}};
+}
+
 void bind_running(py::module_& module) {
   using Rank = std::optional<Reals>;
   const auto windows_of = [](Values rank, Index m, double half_width) {
@@ -151,6 +162,30 @@ void bind_running(py::module_& module) {
                     [&](Values one, double* values, double* slopes, double* reach, Context& c) {
                       running_fit(sites, weights, one, windows, degree, values, slopes, reach, c);
                     });
+  });
+  module.def("window_lines", [](const Reals& x, const Reals& w, const Reals& y, const Rows& low,
+                                const Rows& high, int threads) {
+    const Values sites = view(x, "x"), weights = view(w, "w", x.size());
+    view(low, "low", x.size());
+    const Windows windows = given_windows(low, high, x.size());
+    return fit_each(y, x.size(), threads,
+                    [&](Values one, double* values, double* slopes, double* reach, Context& c) {
+                      running_fit(sites, weights, one, windows, 1, values, slopes, reach, c);
+                    });
+  });
+  module.def("running_median", [=](const py::tuple& scatter, const Rank& rank, double half_width,
+                                   bool with_deleted, int threads) {
+    std::vector<py::object> alive;
+    const Scatter data = scatter_of(scatter, alive);
+    require_finite(scatter[3].cast<Reals>(), "y");
+    const Index m = data.x.size();
+    const Windows windows = windows_of(view(rank, "rank", m), m, half_width);
+    Buffer<double> fit(m), deleted(with_deleted ? data.row_y.size() : 0);
+    compute(threads, [&](Context& c) {
+      running_median(data.rows, data.row_w, data.row_y, windows, fit.data(),
+                     with_deleted ? deleted.data() : nullptr, c);
+    });
+    return py::make_tuple(to_array(std::move(fit)), to_array(std::move(deleted)));
   });
   module.def("running_scores",
              [=](const py::tuple& scatter, const Rank& rank, const Reals& half_widths, int degree,
@@ -183,26 +218,46 @@ void bind_running(py::module_& module) {
     Windows windows = windows_of(view(rank, "rank", count), count, half_width);
     return py::make_tuple(to_array(std::move(windows.low)), to_array(std::move(windows.high)));
   });
-  module.def("window_moments", [](const Reals& x, const Reals& w, const Rows& low, const Rows& high,
-                                  int threads) {
-    const Values sites = view(x, "x"), weights = view(w, "w", x.size());
-    const View<Row> lows = view(low, "low"), highs = view(high, "high", low.size());
-    bool is_valid =
-        std::is_sorted(lows.begin(), lows.end()) && std::is_sorted(highs.begin(), highs.end());
-    for (Index i = 0; i < lows.size(); ++i)
-      is_valid &= 0 <= lows[i] && lows[i] < highs[i] && highs[i] <= sites.size();
-    require(is_valid, "windows must ascend, and hold at least one site each");
-    const Windows windows{{lows.begin(), lows.end()}, {highs.begin(), highs.end()}};
-    auto out =
-        compute(threads, [&](Context& c) { return window_moments(sites, weights, windows, c); });
-    return py::make_tuple(to_array(std::move(out.weight)), to_array(std::move(out.mean)),
-                          to_array(std::move(out.spread)));
+  module.def("window_moments",
+             [](const Reals& x, const Reals& w, const Rows& low, const Rows& high, int threads) {
+               const Values sites = view(x, "x"), weights = view(w, "w", x.size());
+               const Windows windows = given_windows(low, high, x.size());
+               auto out = compute(
+                   threads, [&](Context& c) { return window_moments(sites, weights, windows, c); });
+               return py::make_tuple(to_array(std::move(out.weight)), to_array(std::move(out.mean)),
+                                     to_array(std::move(out.spread)));
+             });
+}
+
+void bind_scores(py::module_& module) {
+  module.def("score_fit", [](const py::tuple& scatter, const Reals& fit, const Reals& reach,
+                             const std::optional<Reals>& deleted, bool with_press) {
+    std::vector<py::object> alive;
+    const Scatter data = scatter_of(scatter, alive);
+    const Index m = data.x.size();
+    return score_table({score_fit(data, view(fit, "fit", m).data(), view(reach, "reach", m).data(),
+                                  view(deleted, "deleted", m).data(), with_press)});
+  });
+  module.def("median_above", [](const Reals& sizes, double floor, int threads) {
+    const Values values = view(sizes, "sizes");
+    return compute(threads, [&](Context& c) { return median_above(values, floor, c); });
+  });
+  module.def("resistant_weights", [](Reals& sizes, const std::optional<Reals>& w, bool is_huber,
+                                     double cut, int threads) {
+    const Index n = view(sizes, "sizes").size();
+    const Values weights = view(w, "w", n);
+    double* values = sizes.mutable_data();
+    compute(threads, [&](Context& c) {
+      resistant_weights(values, n, weights, is_huber ? Loss::kHuber : Loss::kBisquare, cut, c);
+    });
+    return sizes;
   });
 }
 
 }  // namespace
 
 void bind_smooth(py::module_& module) {
+  bind_scores(module);
   bind_spline(module);
   bind_running(module);
 }

@@ -10,7 +10,9 @@ _MODULES = {
     "_additive.fit": ("GamFit",),
     "_additive.gam": ("gam",),
     "_additive.links": ("Link",),
-    "_additive.terms": ("re", "s", "te", "term"),
+    "_additive.local_likelihood": ("LocalLikelihoodFit", "local_likelihood"),
+    "_additive.speckman": ("SpeckmanFit", "speckman"),
+    "_additive.terms": ("lo", "re", "s", "te", "term"),
     "_data.terms": ("bs", "factor", "interaction", "linear", "ns", "offset", "poly"),
     "_data.warnings": (
         "AliasingWarning",
@@ -23,10 +25,19 @@ _MODULES = {
     "_inference.anova": ("anova",),
     "_report.summary": ("Summary",),
     "_report.table": ("Table",),
+    "_smoothers.custom": ("Custom",),
     "_smoothers.fit": ("SmoothFit",),
+    "_smoothers.kernel": ("Kernel",),
+    "_smoothers.loess": ("Loess", "NearestNeighbors"),
+    "_smoothers.median": ("RunningMedian",),
+    "_smoothers.radial": ("Kriging", "ThinPlate"),
+    "_smoothers.regression": ("Bins", "Polynomial", "RegressionSpline"),
     "_smoothers.running": ("RunningLine", "RunningMean"),
+    "_smoothers.several": ("SmoothFits",),
     "_smoothers.smooth": ("smooth",),
     "_smoothers.spline": ("Spline",),
+    "_smoothers.supersmoother": ("SuperSmoother",),
+    "_smoothers.twice": ("Twice",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 

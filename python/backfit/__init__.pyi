@@ -7,6 +7,11 @@ from backfit._additive.families import Tweedie as Tweedie
 from backfit._additive.fit import GamFit as GamFit
 from backfit._additive.gam import gam as gam
 from backfit._additive.links import Link as Link
+from backfit._additive.local_likelihood import LocalLikelihoodFit as LocalLikelihoodFit
+from backfit._additive.local_likelihood import local_likelihood as local_likelihood
+from backfit._additive.speckman import SpeckmanFit as SpeckmanFit
+from backfit._additive.speckman import speckman as speckman
+from backfit._additive.terms import lo as lo
 from backfit._additive.terms import re as re
 from backfit._additive.terms import s as s
 from backfit._additive.terms import te as te
@@ -27,10 +32,23 @@ from backfit._data.warnings import SeparationWarning as SeparationWarning
 from backfit._inference.anova import anova as anova
 from backfit._report.summary import Summary as Summary
 from backfit._report.table import Table as Table
+from backfit._smoothers.custom import Custom as Custom
 from backfit._smoothers.fit import SmoothFit as SmoothFit
+from backfit._smoothers.kernel import Kernel as Kernel
+from backfit._smoothers.loess import Loess as Loess
+from backfit._smoothers.loess import NearestNeighbors as NearestNeighbors
+from backfit._smoothers.median import RunningMedian as RunningMedian
+from backfit._smoothers.radial import Kriging as Kriging
+from backfit._smoothers.radial import ThinPlate as ThinPlate
+from backfit._smoothers.regression import Bins as Bins
+from backfit._smoothers.regression import Polynomial as Polynomial
+from backfit._smoothers.regression import RegressionSpline as RegressionSpline
 from backfit._smoothers.running import RunningLine as RunningLine
 from backfit._smoothers.running import RunningMean as RunningMean
+from backfit._smoothers.several import SmoothFits as SmoothFits
 from backfit._smoothers.smooth import smooth as smooth
 from backfit._smoothers.spline import Spline as Spline
+from backfit._smoothers.supersmoother import SuperSmoother as SuperSmoother
+from backfit._smoothers.twice import Twice as Twice
 
 __version__: str

@@ -15,6 +15,36 @@ def collapse(
     order: Ints, start: Ints, w: Floats | None, y: Floats, threads: int, /
 ) -> tuple[Floats, Floats, float, float]: ...
 def expand(order: Ints, start: Ints, per_site: Floats, shift: float, threads: int, /) -> Floats: ...
+def nearest(x: Floats, at: Floats, threads: int, /) -> Ints: ...
+def descend(
+    x: Floats,
+    codes: Ints | None,
+    origin: Floats,
+    scale: Floats,
+    pieces: Ints,
+    first: Ints,
+    threads: int,
+    /,
+) -> Ints: ...
+def cell_boxes(
+    x: Floats, codes: Ints, cells: int, masses: Floats | None, threads: int, /
+) -> Floats: ...
+def cell_sums(
+    x: Floats,
+    codes: Ints,
+    cells: int,
+    w: Floats | None,
+    v: Floats | None,
+    origins: Floats | None,
+    threads: int,
+    /,
+) -> Floats: ...
+def patch_values(
+    x: Floats, codes: Ints, centre: Floats, scale: Floats, coefficients: Floats, threads: int, /
+) -> Floats: ...
+def patch_sums(
+    x: Floats, codes: Ints, centre: Floats, scale: Floats, v: Floats, threads: int, /
+) -> Floats: ...
 
 class Cholesky:
     @staticmethod
@@ -72,6 +102,70 @@ def find_windows(count: int, rank: Floats | None, half_width: float, /) -> tuple
 def window_moments(
     x: Floats, w: Floats, low: Ints, high: Ints, threads: int, /
 ) -> tuple[Floats, Floats, Floats]: ...
+def window_lines(
+    x: Floats, w: Floats, y: Floats, low: Ints, high: Ints, threads: int, /
+) -> tuple[Floats, Floats, Floats]: ...
+def running_median(
+    scatter: tuple[Any, ...],
+    rank: Floats | None,
+    half_width: float,
+    with_deleted: bool,
+    threads: int,
+    /,
+) -> tuple[Floats, Floats]: ...
+def score_fit(
+    scatter: tuple[Any, ...],
+    fit: Floats,
+    reach: Floats,
+    deleted: Floats | None,
+    with_press: bool,
+    /,
+) -> Floats: ...
+def median_above(sizes: Floats, floor: float, threads: int, /) -> float: ...
+def resistant_weights(
+    sizes: Floats, w: Floats | None, is_huber: bool, cut: float, threads: int, /
+) -> Floats: ...
+def neighbour_radii(
+    x: Floats, masses: Floats, spread: Floats | None, mass: float, at: Floats, threads: int, /
+) -> Floats: ...
+
+class LocalSources:
+    def __init__(
+        self,
+        x: Floats,
+        w: Floats,
+        extra: Floats | None,
+        shape: int,
+        weighting: int,
+        degree: int,
+        mass: float,
+        threads: int,
+        /,
+    ) -> None: ...
+    def fit(
+        self,
+        at: Floats,
+        radii: Floats,
+        derivative: int,
+        y: Floats,
+        noise: Floats | None,
+        own: Ints | None,
+        threads: int,
+        /,
+    ) -> tuple[Floats, Floats, Floats, Floats]: ...
+    def transposed(self, at: Floats, radii: Floats, v: Floats, threads: int, /) -> Floats: ...
+    def rows(self, at: Floats, radii: Floats, derivative: int, threads: int, /) -> Floats: ...
+    def likelihood(
+        self,
+        at: Floats,
+        radii: Floats,
+        y: Floats,
+        link: Link,
+        variance: Variance,
+        start: float,
+        threads: int,
+        /,
+    ) -> Floats: ...
 
 # additive
 def cubic_basis(knots: Floats, x: Floats, derivative: int, /) -> Floats: ...
@@ -140,6 +234,8 @@ class SmootherPlan:
     def running(
         x: Floats, merge_ties: bool, rank: Floats | None, half_width: float, degree: int, /
     ) -> SmootherPlan: ...
+    @staticmethod
+    def python(site: Floats, term: Any, /) -> SmootherPlan: ...
 
 class OutsideDomain(ValueError): ...
 

@@ -167,7 +167,8 @@ def test_against_dense_algebra(name):
         "norm_S1S2": lambda: np.linalg.norm(product(), 2),
         "radius_S1S2": lambda: np.abs(np.linalg.eigvals(product())).max(),
     }
-    case.check(found, ignore=["speckman"])
+    found["speckman"] = lambda: bf.speckman(MODELS[name][0], case.data).coef[1:]
+    case.check(found)
 
 
 def test_the_same_term_twice():
@@ -176,3 +177,36 @@ def test_the_same_term_twice():
         fit = bf.gam([bf.s("age", df=4)] * 2, case.data, np.log(case.data.cpeptide))
     assert fit.converged
     case.check({"eta": fit.fitted, "trace": fit.df})
+
+
+LOESS = {
+    "r-diabetes-lo": "lo(age, span=0.5, {0}) + lo(base_deficit, span=0.5, {0})",
+    "r-diabetes-mixed": "s(age, 4) + lo(base_deficit, span=0.75, {0})",
+    "r-diabetes-surface": "lo(age, base_deficit, span=0.5, standardize=None)",
+    "r-kyphosis-lo": "lo(age, span=0.75, {0}) + lo(start, span=0.75, {0})",
+}
+
+
+@pytest.mark.parametrize("name", LOESS)
+def test_loess_terms_against_r(name):
+    case, terms = Case("additive", name), LOESS[name].format("ties='distinct'")
+    if "kyphosis" in name:
+        fit = bf.gam(f"kyphosis ~ {terms}", case.data, family="binomial")
+    else:
+        fit = bf.gam(f"log(cpeptide) ~ {terms}", case.data)
+    nl_df = [term.df - 1 - ("surface" in name) for term in fit.terms]
+    case.check({"deviance": fit.deviance, "nl_df": nl_df, "eta": fit.linear_predictor})
+
+
+def test_the_two_fixed_points_of_loess():
+    case = Case("additive", "diabetes-loess-two-fixed-points")
+    formula = "log(cpeptide) ~ lo(age, span=0.5) + lo(base_deficit, span=0.5)"
+    ordinary, modified = (bf.gam(formula, case.data, backfitting=b) for b in ("ordinary", "modified"))
+    found = {"terms_ordinary": ordinary.predict_terms().T, "terms_modified": modified.predict_terms().T}
+    case.check(found | {"trace_modified": modified.df, "df_err_modified": modified.df_err})
+
+
+def test_local_likelihood():
+    case = Case("additive", "r-local-likelihood")
+    fit = bf.local_likelihood(case.data.age, case.data.kyphosis, bf.Loess(span=0.7), family="binomial")
+    case.check({"logit": fit.predict([10, 50, 100, 150, 200], scale="link")})

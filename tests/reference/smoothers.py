@@ -4,6 +4,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import backfit as bf
+from reference.bases import projection_rows, radial_rows
+from reference.local import local_rows
 
 
 def spline_penalty(knots):
@@ -83,4 +85,24 @@ def running_rows(x, w, smoother, at=None, prior=None):
 def smoother_rows(smoother, x, w, at=None, prior=None):
     if isinstance(smoother, bf.Spline):
         return spline_rows(x, w, smoother.lam, x if at is None else at)
-    return running_rows(x, w, smoother, at, prior)
+    if isinstance(smoother, bf.RunningLine | bf.RunningMean):
+        return running_rows(x, w, smoother, at, prior)
+    if isinstance(smoother, bf.Twice):
+        once = smoother_rows(smoother.smoother, x, w, None, prior)
+        return smoother_rows(smoother.smoother, x, w, at, prior) @ (2 * np.eye(len(x)) - once)
+    at = x if at is None else at
+    if isinstance(smoother, bf.Custom):
+        return np.column_stack([smoother.function(x, e, w, at, smoother.parameter) for e in np.eye(len(x))])
+    if isinstance(smoother, bf.Bins | bf.Polynomial | bf.RegressionSpline):
+        return projection_rows(smoother, x, w, at)
+    if isinstance(smoother, bf.ThinPlate | bf.Kriging):
+        return radial_rows(smoother, x, w, at)[0]
+    return local_rows(smoother, x, w, at, prior)
+
+
+def laplace(x, y, weights, at, width):
+    """A user's smoother."""
+    gaps = np.abs(at[:, None] - x)
+    gaps = gaps if gaps.ndim == 2 else gaps.sum(axis=2)
+    kernel = weights * np.exp((gaps.min(axis=1, keepdims=True) - gaps) / width)
+    return (kernel * y).sum(axis=1) / kernel.sum(axis=1)

@@ -9,6 +9,8 @@
 #include <immintrin.h>
 #define BACKFIT_ISA avx2
 #else
+#include <math.h>
+#include <string.h>
 #define BACKFIT_ISA baseline
 #endif
 
@@ -37,6 +39,15 @@ BACKFIT_INLINE Lanes operator*(Lanes a, Lanes b) { return _mm256_mul_pd(a.v, b.v
 BACKFIT_INLINE Lanes operator/(Lanes a, Lanes b) { return _mm256_div_pd(a.v, b.v); }
 BACKFIT_INLINE bool any_above(Lanes a, Lanes b) {
   return _mm256_movemask_pd(_mm256_cmp_pd(a.v, b.v, _CMP_GT_OQ)) != 0;
+}
+BACKFIT_INLINE Lanes root(Lanes a) { return _mm256_sqrt_pd(a.v); }
+// `value` where a < b, and 0 elsewhere.
+BACKFIT_INLINE Lanes where_below(Lanes a, Lanes b, Lanes value) {
+  return _mm256_and_pd(_mm256_cmp_pd(a.v, b.v, _CMP_LT_OQ), value.v);
+}
+// Moves the lowest bits of the mantissa into the exponent.
+BACKFIT_INLINE Lanes as_exponent(Lanes a) {
+  return _mm256_castsi256_pd(_mm256_slli_epi64(_mm256_castpd_si256(a.v), 52));
 }
 // The sum of each argument's lanes.
 BACKFIT_INLINE Lanes totals(Lanes a, Lanes b, Lanes c, Lanes d) {
@@ -72,6 +83,20 @@ BACKFIT_INLINE Lanes operator/(Lanes a, Lanes b) {
 BACKFIT_INLINE bool any_above(Lanes a, Lanes b) {
   return a.v[0] > b.v[0] || a.v[1] > b.v[1] || a.v[2] > b.v[2] || a.v[3] > b.v[3];
 }
+BACKFIT_INLINE Lanes root(Lanes a) {
+  return {sqrt(a.v[0]), sqrt(a.v[1]), sqrt(a.v[2]), sqrt(a.v[3])};
+}
+BACKFIT_INLINE Lanes where_below(Lanes a, Lanes b, Lanes value) {
+  for (int i = 0; i < 4; ++i) value.v[i] = a.v[i] < b.v[i] ? value.v[i] : 0;
+  return value;
+}
+BACKFIT_INLINE Lanes as_exponent(Lanes a) {
+  unsigned long long bits[4];
+  memcpy(bits, a.v, sizeof bits);
+  for (auto& lane : bits) lane <<= 52;
+  memcpy(a.v, bits, sizeof bits);
+  return a;
+}
 BACKFIT_INLINE Lanes totals(Lanes a, Lanes b, Lanes c, Lanes d) {
   const auto lane = [&](int k) { return Lanes(a.v[k], b.v[k], c.v[k], d.v[k]); };
   return (lane(0) + lane(1)) + (lane(2) + lane(3));
@@ -83,6 +108,19 @@ BACKFIT_INLINE double total(Lanes a) {
   double v[4];
   a.store(v);
   return (v[0] + v[1]) + (v[2] + v[3]);
+}
+
+// exp(x) for |x| < 700, as 2^k times a Taylor polynomial on |r| < log(2) / 2.
+BACKFIT_INLINE Lanes exponential(Lanes x) {
+  constexpr double kRounder = 0x1.8p52 + 1023;  // Adding it leaves k + 1023 in the lowest bits.
+  const Lanes biased = x * 1.4426950408889634 + kRounder, k = biased - kRounder;
+  const Lanes r = (x - k * 0x1.62e42fee00000p-1) - k * 0x1.a39ef35793c76p-33;
+  const Lanes r2 = r * r, r4 = r2 * r2;
+  const Lanes low = (1.0 + r) + r2 * (1.0 / 2 + r * (1.0 / 6));
+  const Lanes middle = (1.0 / 24 + r * (1.0 / 120)) + r2 * (1.0 / 720 + r * (1.0 / 5040));
+  const Lanes high = (1.0 / 40320 + r * (1.0 / 362880)) +
+                     r2 * (1.0 / 3628800 + r * (1.0 / 39916800)) + r4 * (1.0 / 479001600);
+  return (low + r4 * (middle + r4 * high)) * as_exponent(biased);
 }
 
 }  // namespace backfit::BACKFIT_ISA

@@ -1,5 +1,6 @@
 #include "backfit/smooth/scores.hpp"
 
+#include <cmath>
 #include <limits>
 
 namespace backfit {
@@ -18,7 +19,7 @@ Scores score_fit(const Scatter& data, const double* fit, const double* reach, co
     if (!with_press) continue;
     const Row first = data.rows.start[s], last = data.rows.start[s + 1];
     if (last - first == 1) {
-      if (deleted) {
+      if (deleted && !std::isnan(deleted[s])) {
         out.press += data.w[s] * (data.y[s] - deleted[s]) * (data.y[s] - deleted[s]);
       } else {
         add_deleted(data.w[s], residual, s);

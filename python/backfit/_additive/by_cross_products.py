@@ -20,8 +20,8 @@ from backfit._data.conditioning import condition
 from backfit._data.matrix import Block, Matrix
 from backfit._data.types import Floats
 from backfit._data.warnings import BoundaryWarning, FitWarning
-from backfit._smoothers.base import Curves
-from backfit._smoothers.spline import Spline
+from backfit._smoothers.maps import Curves
+from backfit._smoothers.spline import Spline, SplineMap
 
 _MOST_ROUNDS = 8
 _BINNED_ROWS = 50_000
@@ -195,12 +195,7 @@ def _as_curve(
         raw = raw - level
     values, slopes = (_core.cubic_basis(knots, knots, order) @ raw for order in (0, 1))
     lam = float(fit.lams[0][0])
-    smoother = Spline(lam=lam if lam >= 0 else math.inf)
-    return Curve(
-        smoother,
-        knots,
-        np.empty(0),
-        Curves(values[None], slopes[None]),
-        fit.dfs[0],
-        -level,
-    )
+    lam = lam if lam >= 0 else math.inf
+    site_map = SplineMap(knots, np.empty(0), lam, layout.problem.threads)
+    shape = Curves(values[None], slopes[None])
+    return Curve(Spline(lam=lam), site_map, shape, df=fit.dfs[0], fill=-level)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import math
+import numpy as np
 
 from backfit._additive.bases import Basis
 from backfit._additive.model import Curve, Layout, Solution
+from backfit._additive.planes import PlaneFitter, origin_of
+from backfit._additive.plans import plan_for
 from backfit._additive.scoring import Progress, Scorer
 from backfit._data.conditioning import condition
-from backfit._data.types import Floats, inner, weighted_mean
-from backfit._smoothers.base import Curves, Smoother
+from backfit._data.types import Floats
+from backfit._smoothers.base import Smoother
 
 
 def fit_by_rows(
@@ -26,27 +28,23 @@ def fit_by_rows(
         is_left_out = layout.columns_of(smoothers)
         conditioning = condition(matrix, layout.centres, problem.prior, is_left_out | is_aliased)
 
-    planned = {
-        j: smoother._plan(
-            problem.points.numbers(terms[j].variable),
-            problem.prior,
-            problem.df_rule,
-            problem.threads,
+    plans = {
+        j: plan_for(
+            own,
+            terms[j].predictors(problem.points),
+            not is_left_out[layout.spans[j].start],
+            problem,
         )
-        for j, smoother in smoothers.items()
+        for j, own in smoothers.items()
     }
     scorer = Scorer(problem, matrix, conditioning, list(bases.values()))
-    result = scorer.run(
-        [plan for _, plan in planned.values()], 1e-10 if matrix.size <= 2000 else 1e-7, progress
-    )
+    tolerance = 1e-10 if matrix.size <= 2000 else 1e-7
+    result = scorer.run([plan.native() for plan in plans.values()], tolerance, progress)
 
     coef, curves = conditioning.coefficients(result.coef[: scorer.head.width]), {}
-    for (j, (smoother, _)), (x, w, values, slopes, lam) in zip(
-        planned.items(), result.curves, strict=True
-    ):
-        fixed = smoother._with_parameter(lam) if smoother._is_penalized else smoother
-        curves[j] = Curve(fixed, x, w, Curves(values[None], slopes[None]))
-        if (is_left_out & ~is_aliased)[layout.spans[j].start]:
+    for (j, plan), found in zip(plans.items(), result.curves, strict=True):
+        curves[j] = plan.curve(*found)
+        if (is_left_out & ~is_aliased)[layout.spans[j]].all():
             curves[j] = _move_line(curves[j], layout, j, coef)
     expansions = [] if scorer.solver is None else scorer.solver.expansions(result.coef)
     by_term = dict(zip(bases, expansions, strict=True))
@@ -55,12 +53,12 @@ def fit_by_rows(
 
 def _move_line(curve: Curve, layout: Layout, j: int, coef: Floats) -> Curve:
     """Move the curve's straight line into `coef`, leaving the fit as it is."""
-    column = layout.spans[j].start
-    x = curve.x - layout.centres[column]
-    spread = x - weighted_mean(x, curve.w)
-    values, slopes = curve.shape
-    squares = inner(curve.w * spread, spread) if x[-1] > x[0] else math.inf
-    coef[column] = slope = inner(curve.w * spread, values[0]) / squares
-    level = layout.move_level(weighted_mean(values[0] - slope * x, curve.w), coef)
-    values = values - slope * x - level
-    return curve._replace(shape=Curves(values, slopes - slope), fill=-level)
+    span, origin = layout.spans[j], origin_of(curve.x)
+    plane = PlaneFitter(curve.x, curve.site_map.w, True).fit(curve.shape.values)[0]
+    earlier = np.zeros_like(plane) if curve.removed is None else curve.removed[0]
+    coef[span] = slopes = (plane - earlier)[1:]
+    at_origin = float(slopes @ (origin - layout.centres[span]))
+    level = layout.move_level((plane - earlier)[0] - at_origin, coef)
+    return curve._replace(
+        removed=(earlier + np.append(at_origin + level, slopes))[None], fill=-level
+    )

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from functools import cache
 
 import numpy as np
 
 from backfit import _core
 from backfit._data.types import Floats
+from backfit._inference.quadratic import whiten
 
 
 @cache
@@ -32,28 +32,6 @@ def line_coefficients(knots: Floats, origin: float | None = None) -> Floats:
     t = knots - (knots[len(knots) // 2] if origin is None else origin)
     padded = np.concatenate([t[:1], t[:1], t, t[-1:], t[-1:]])
     return np.column_stack([np.ones(len(t) + 2), (padded[:-2] + padded[1:-1] + padded[2:]) / 3])
-
-
-def whiten(form: Floats, constraints: Floats) -> Floats:
-    """Columns Y with ``Y' form Y = I`` that span all directions c with ``constraints' c = 0``.
-
-    Directions on which the form vanishes are left out.
-    """
-    size = np.sqrt(form.diagonal())
-    scale = (1 / np.where(size > 0, size, np.inf))[:, None]
-    free, normals = np.eye(len(form)), scale * constraints
-    for _ in range(constraints.shape[1]):  # A Householder reflection removes one direction.
-        v = normals[:, 0] @ free
-        v[0] += math.copysign(math.sqrt(v @ v), v[0])
-        free, normals = (free - np.outer(free @ v, v * (2 / (v @ v or 1))))[:, 1:], normals[:, 1:]
-    free *= scale
-    reduced = free.T @ form @ free
-    if factor := _core.Cholesky.of(reduced, reduced.diagonal(), 1):
-        basis = free @ factor.inverse(1) @ factor.lower()
-        if np.abs(basis * size[:, None]).max(initial=0) < 1e3:
-            return np.asarray(basis)
-    values, vectors = np.linalg.eigh(reduced)
-    return np.asarray(free @ vectors[:, values > 1e-13] / np.sqrt(values[values > 1e-13]))
 
 
 def diagonalize(gram: Floats, root: Floats, constraints: Floats) -> tuple[Floats, Floats]:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._additive.linearization import Linearization, Prior, safe_inverse
-from backfit._additive.model import Layout, Solution
+from backfit._additive.linearization import Linearization, safe_inverse
+from backfit._additive.model import Curve, Layout, Solution
+from backfit._additive.planes import PlaneFitter
 from backfit._data.types import Floats
 from backfit._data.variables import Points
-from backfit._smoothers.base import Curves
+from backfit._smoothers.maps import Curves
 
 _STIFF = 0.3  # Coordinates with a larger D can be eliminated without loss of accuracy.
 
@@ -31,7 +32,7 @@ class DenseLinearization(Linearization):
     def __init__(self, layout: Layout, solution: Solution) -> None:
         super().__init__(layout, solution)
         self._root = np.sqrt(self.weights)
-        self._shapes: dict[int, Curves] = {}
+        self._curves: dict[int, Curve] = {}
         self._transforms: dict[int, Floats] = {}
         x = self._root[:, None] * self.basis(self.points).dense()
         parts = [_Part(x, x, np.zeros(x.shape[1]))]
@@ -65,27 +66,23 @@ class DenseLinearization(Linearization):
 
     def _decompose(self, j: int) -> _Part:
         """Diagonalize the equation of a curve, n = T (r + n), where T is S less its line."""
-        sites, site_map = self.site_map(j)
-        w, root = site_map.w, np.sqrt(site_map.w)
-        values, slopes = site_map.smooth(np.diag(1 / root))[0]
-        values -= (values @ w)[:, None] / w.sum()
-        x = sites.x - sites.x[len(w) // 2]
-        x -= x @ w / w.sum()
-        if self.layout.holds_line(self.layout.terms[j]) and sites.x[-1] > sites.x[0]:
-            tilt = (values @ (w * x))[:, None] / (w @ x**2)
-            values, slopes = values - tilt * x, slopes - tilt
-        t = (values * root).T
-        if self.solution.curves[j].smoother._is_penalized:
-            shrinkage, vectors = np.linalg.eigh((t + t.T) / 2)
-            shrinkage, vectors = shrinkage[shrinkage > 1e-13], vectors[:, shrinkage > 1e-13]
-            rotation, d = vectors / np.sqrt(shrinkage), np.maximum(1 - shrinkage, 0)
+        curve = self.reweighted(j)
+        site_map, site = curve.site_map, curve.site
+        assert site is not None
+        root = np.sqrt(site_map.w)
+        planes = PlaneFitter(curve.x, site_map.w, self.layout.holds_line(self.layout.terms[j]))
+        values, state = site_map.smooth(planes.residuals(np.diag(1 / root)))
+        t = (planes.residuals(values) * root).T
+        if curve.is_penalized:
+            shrinkage, vectors = self.shrinkage(j, t)
+            rotation, d = vectors / np.sqrt(shrinkage), self.priors[j].parts[0]
             z = left = vectors * np.sqrt(shrinkage)
-            self.priors[j] = Prior(d[None], d[None])
         else:
-            left, d, transposed = np.linalg.svd(np.eye(len(w)) - t)
+            left, d, transposed = np.linalg.svd(np.eye(len(root)) - t)
             rotation, z = transposed.T, t @ transposed.T
-        self._shapes[j] = Curves(rotation.T @ values, rotation.T @ slopes)
-        site = sites.of_rows(self.points.size)
+        values = z.T / root if curve.is_symmetrized else rotation.T @ values
+        shape = Curves(values, rotation.T @ state)
+        self._curves[j] = curve._replace(shape=shape, removed=planes.fit(values), fill=0.0)
         share = np.where(site >= 0, self._root / root[site], 0)[:, None]
         return _Part(share * z[site], share * left[site], d)
 
@@ -99,8 +96,7 @@ class DenseLinearization(Linearization):
                 self.solution.expansions[j].basis.block(points).dense(points.size)
                 @ self._transforms[j]
             )
-        curve = self.solution.curves[j]._replace(shape=self._shapes[j], fill=0.0)
-        return self.layout.curves_at(j, curve, points).T
+        return self.layout.curves_at(j, self._curves[j], points).T
 
     def curve_map(self, j: int) -> Floats:
         return np.eye(self.spans[j].stop - self.spans[j].start)

@@ -6,16 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from backfit import _core
 from backfit._additive.dense import DenseLinearization
 from backfit._additive.linearization import Functional, Linearization
-from backfit._additive.model import Layout, Solution
-from backfit._additive.reduced import ReducedLinearization, knots_needed
-from backfit._additive.solve import EXACT_ROWS
+from backfit._additive.model import Curve, Layout, Solution
+from backfit._additive.plans import TermSites
+from backfit._additive.reduced import ReducedLinearization
 from backfit._additive.solver import MOST_COORDINATES
 from backfit._data.matrix import Matrix, Piece
 from backfit._data.types import Floats, weighted_mean
 from backfit._data.variables import Points
+from backfit._inference.quadratic import precision_of
+from backfit._smoothers.base import EXACT_ROWS
+from backfit._smoothers.spans import knots_needed
 from backfit._smoothers.spline import Spline
 
 _DENSE_ROWS = 2000  # up to which the exact operator stands in for too large a reduced one
@@ -34,20 +36,11 @@ class Effects:
     def _columns(self, j: int, points: Points) -> Matrix:
         return Matrix(self.layout.terms[j].product.pieces(points), points.size, self.threads)
 
-    def uncentred(self, j: int, points: Points) -> Floats:
-        """The values of term j, up to a constant."""
-        values = self._columns(j, points).times(self.solution.coef[self.layout.spans[j]])
-        if j in self.solution.curves:
-            values += self.layout.curves_at(j, self.solution.curves[j], points)[0]
-        if j in self.solution.expansions:
-            values += self.solution.expansions[j].at(points, self.threads)
-        return values
-
     @cached_property
     def means(self) -> list[float]:
         """The constants that centre the terms."""
         return [
-            weighted_mean(self.uncentred(j, self.points), self.solution.w)
+            weighted_mean(self.layout.term_values(j, self.solution, self.points), self.solution.w)
             if self._is_centred(j)
             else 0.0
             for j in range(len(self.layout.terms))
@@ -59,7 +52,7 @@ class Effects:
 
     def values(self, j: int, points: Points) -> Floats:
         """The values of term j."""
-        return self.uncentred(j, points) - self.means[j]
+        return self.layout.term_values(j, self.solution, points) - self.means[j]
 
     def total(self, points: Points) -> Floats:
         """The linear predictor without the offset."""
@@ -83,7 +76,7 @@ class Effects:
         curve = self.solution.curves[j]
         if curve.df is not None:
             return curve.df
-        return self.layout.site_map(j, curve.smoother, self.solution.w)[1].trace() - 1
+        return self.layout.reweighted(j, curve, self.solution.w).site_map.trace() - 1
 
     @cached_property
     def knot_counts(self) -> dict[int, int] | None:
@@ -92,7 +85,8 @@ class Effects:
         if (curves or self.solution.expansions) and size <= EXACT_ROWS:
             return None
         counts = {
-            j: knots_needed(self.dfs[j] + 1, c.smoother._is_penalized) for j, c in curves.items()
+            j: knots_needed(self.dfs[j] + 1, c.is_spline) * min(c.x.ndim, 2)
+            for j, c in curves.items()
         }
         is_too_large = any(count > 400 and curves[j].df is None for j, count in counts.items())
         return None if is_too_large and size <= _DENSE_ROWS else counts
@@ -109,24 +103,35 @@ class Effects:
                 f"Standard errors and df for smooth terms this rough would take {needed} basis "
                 f"functions, and the limit is {MOST_COORDINATES}. Give the terms fewer df."
             )
-        return ReducedLinearization(self.layout, self.solution, self.knot_counts)
+        return ReducedLinearization(self.layout, self.solution, self.dfs)
 
     @cached_property
-    def with_splines(self) -> Effects:
-        """The same fit with each other smoother stood in for by a spline of the same df."""
+    def penalized(self) -> Effects:
+        """The same fit, with penalized terms that can be tested although the data tuned them."""
         layout, curves = self.layout, dict(self.solution.curves)
         terms = list(layout.terms)
         for j, curve in self.solution.curves.items():
-            if not curve.smoother._is_penalized:
-                sites, site_map = layout.site_map(j, Spline(lam=0), self.solution.w)
-                spline = Spline(
-                    lam=_core.spline_lambda(sites.x, site_map.w, max(self.dfs[j] + 1, 2 + 1e-5))
+            if not curve.is_spline:
+                curves[j] = self._stand_in(j, curve)
+                terms[j] = terms[j]._replace(
+                    smoother=Spline() if terms[j].is_automatic else Spline(lam=1)
                 )
-                curves[j] = curve._replace(smoother=spline, x=sites.x, w=site_map.w)
-                terms[j] = terms[j]._replace(smoother=Spline() if terms[j].is_automatic else spline)
-        if all(curves[j] is curve for j, curve in self.solution.curves.items()):
+        if all(curve.is_spline for curve in self.solution.curves.values()):
             return self
         return Effects(Layout(layout.problem, tuple(terms)), self.solution._replace(curves=curves))
+
+    def _stand_in(self, j: int, curve: Curve) -> Curve:
+        """A spline of equal df; for a surface, itself made rough enough to hide the choice."""
+        term, df = self.layout.terms[j], self.dfs[j] + 1
+        smoother = Spline() if term.width == 1 else curve.smoother
+        if term.width > 1 and not term.is_automatic:
+            return curve._replace(is_symmetrized=True)
+        sites = TermSites(smoother, term.predictors(self.points), self.layout.problem)
+        data = sites.scatter(None, self.solution.w)
+        least = 2 + 1e-5 if term.width == 1 else min(6.0 * (term.width + 1), len(data.w) / 3)
+        smoother = smoother._matching_df(data, max(df, least), self.threads)
+        site_map = smoother._bind(data.sites, data.w, data.w, self.threads)
+        return Curve(smoother, site_map, curve.shape, sites.site, is_symmetrized=term.width > 1)
 
     def term_matrix(self, j: int, points: Points) -> Matrix:
         """A constant, the term's parametric columns, and the basis of its curve."""
@@ -162,10 +167,11 @@ class Effects:
         ).clip(0)
 
     def _line_of(self, j: int) -> tuple[Floats, Floats]:
-        """The Gram matrix of a smooth term's matrix, and the row that takes its slope."""
+        """The Gram matrix of a smooth term's matrix, and the rows that take its slopes."""
         gram = self.term_matrix(j, self.points).gram(self.solution.w)
-        products = gram[1] - gram[0] * gram[0, 1] / gram[0, 0]
-        return gram, products / products[1] if products[1] > 0 else 0 * products
+        lines = slice(1, 1 + self.layout.terms[j].width)
+        products = gram[lines] - np.outer(gram[lines, 0], gram[0]) / gram[0, 0]
+        return gram, precision_of(products[:, lines]) @ products
 
     @cached_property
     def coef(self) -> Floats:
@@ -188,7 +194,7 @@ class Effects:
                 slope = np.zeros((len(matrix), span.stop - span.start))
                 gram, row = self._line_of(j)
                 slope[layout.spans[j]] = row = row @ self.functionals[j].matrix
-                layout.move_level(-row * gram[0, 1] / gram[0, 0], slope)
+                layout.move_level(-gram[0, 1 : 1 + len(row)] @ row / gram[0, 0], slope)
                 index, matrix = (
                     np.append(index, np.arange(span.start, span.stop)),
                     np.hstack([matrix, slope]),

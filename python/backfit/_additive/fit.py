@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,22 +9,24 @@ import numpy as np
 
 from backfit._additive import refits
 from backfit._additive.bands import band_multiplier
-from backfit._additive.doubts import Estimability, domain_doubts, find_doubts
+from backfit._additive.doubts import Estimability, find_doubts
 from backfit._additive.effects import Effects
+from backfit._additive.families import Distribution
+from backfit._additive.family_fit import FamilyFit, Working
 from backfit._additive.fitted_terms import FittedTerms
 from backfit._additive.linearization import Linearization
 from backfit._additive.model import Layout, ModelTerm, Problem, Solution
-from backfit._additive.predictive import prediction_limits
 from backfit._additive.queries import Query, new_query, training_query
-from backfit._additive.solve import EXACT_ROWS, solve
+from backfit._additive.resistant import solve_resistant
 from backfit._data.sample import Reader
 from backfit._data.settings import check_choice
-from backfit._data.types import Floats, inner, read_only
+from backfit._data.types import Floats, read_only
 from backfit._data.variables import Points
 from backfit._data.warnings import announce
-from backfit._inference.fit import Fit, Observed
+from backfit._inference.fit import Observed
 from backfit._inference.prediction import observation_weights
 from backfit._report.summary import Summary
+from backfit._smoothers.base import EXACT_ROWS
 
 
 class GamState(NamedTuple):
@@ -40,20 +41,10 @@ class GamState(NamedTuple):
     response: str
 
 
-class GamFit(Fit):
+class GamFit(FamilyFit):
     """The result of `gam`. It cannot be changed, and it pickles."""
 
     _state: GamState
-
-    @property
-    def family(self) -> str:
-        """The name of the family."""
-        return self._state.problem.family.name
-
-    @property
-    def link(self) -> str:
-        """The name of the link."""
-        return self._state.problem.family.link_name
 
     @property
     def shape(self) -> float | None:
@@ -78,7 +69,7 @@ class GamFit(Fit):
     def coef(self) -> Floats:
         """The intercept, then the coefficients of each term in the data's units.
 
-        A plain smooth term has one, the slope of its weighted least-squares line; surfaces, random
+        A plain smooth term has the slopes of its weighted least-squares line or plane; `te`, random
         effects and splines with further settings have none. Aliased coefficients are 0.
         """
         return read_only(self._effects.coef)
@@ -110,15 +101,6 @@ class GamFit(Fit):
         return refits.null_deviance(self._state.problem)
 
     @cached_property
-    def dispersion(self) -> float:
-        """The scale that standard errors use: known, or Pearson's statistic over `df_err`."""
-        solution, known = self._state.solution, self._state.problem.family.dispersion
-        if known is not None:
-            return known
-        pearson = inner(solution.w * solution.residual, solution.residual)
-        return pearson / self.df_err if self.df_err else math.nan
-
-    @cached_property
     def press(self) -> float:
         """The deviance of each row when it is left out, summed, at fixed smoothing.
 
@@ -146,7 +128,12 @@ class GamFit(Fit):
         if knots:
             counts = (f"{state.terms[j].label} {sum(map(len, knots[j]))}" for j in sorted(knots))
             parts.append(f"splines have fewer knots than distinct values ({', '.join(counts)})")
-        if any(j not in knots for j in self._effects.knot_counts or ()):
+        curves = state.solution.curves
+        for j, curve in curves.items():
+            notes = filter(None, (curve.site_map.approximation, curve.note))
+            parts += [f"in {state.terms[j].label}, {note}" for note in notes]
+        is_linear = all(curve.site_map.is_linear for curve in curves.values())
+        if is_linear and any(j not in knots for j in self._effects.knot_counts or ()):
             parts.append("standard errors and traces come from a reduced spline basis")
         return "; ".join(parts) or None
 
@@ -178,12 +165,7 @@ class GamFit(Fit):
         numpy.ndarray
         """
         check_choice("scale", scale, ("response", "link"))
-        eta = self._eta(self._query(new, offset, extrapolate))
-        if scale == "link":
-            return eta
-        mean = self._mean(eta)
-        announce(domain_doubts(self._state.problem.family, eta, mean))
-        return mean
+        return self._on_scale(self._eta(self._query(new, offset, extrapolate)), scale)
 
     def predict_terms(self, new: Any = None, *, extrapolate: str = "extend") -> Floats:
         """The centred terms, which add up to the linear predictor less a constant and the offset.
@@ -219,7 +201,7 @@ class GamFit(Fit):
             As in `predict`.
         method : {"bayes", "frequentist"}, optional
             "bayes" allows for the bias of smoothing, and for the uncertainty in smoothing
-            parameters that the data chose. It is the default, unless a running smoother is a term.
+            parameters that the data chose. It is the default, if all smooth terms are penalized.
         scale : {"response", "link"}, default "response"
             On the response scale they come from the delta method.
         offset, extrapolate
@@ -231,12 +213,9 @@ class GamFit(Fit):
         """
         check_choice("scale", scale, ("response", "link"))
         query = self._query(new, offset, extrapolate)
-        se = np.sqrt(self.dispersion * self._variance(query, method))
-        family = self._state.problem.family
-        if scale == "link" or family.link == "identity":
-            return np.asarray(se)
-        return np.asarray(
-            se * np.abs(family.inverse(self._eta(query), self._state.problem.threads)[2])
+        is_plain = scale == "link" or self._distribution.link == "identity"
+        return self._se_on_scale(
+            None if is_plain else self._eta(query), self._variance(query, method)
         )
 
     def interval(
@@ -283,15 +262,7 @@ class GamFit(Fit):
         eta, variance = self._eta(query), self._variance(query, method)
         if kind == "prediction":
             w = observation_weights(weights, len(eta), self._observed, query.is_new)
-            if family.is_least_squares:
-                return self._limits(eta, variance + 1 / w, level)
-            if scale == "link":
-                raise ValueError(
-                    'An observation has no value on the scale of the link. Use scale="response".'
-                )
-            return prediction_limits(
-                family, eta, np.sqrt(self.dispersion * variance), w, self.dispersion, level
-            )
+            return self._prediction_limits(eta, variance, w, level, scale)
         if kind == "simultaneous":
             limits = self._band(None, query, eta, variance, method, level, seed)
         else:
@@ -382,40 +353,35 @@ class GamFit(Fit):
         return f"{self._state.response} ~ {' + '.join(labels)}{tail}"
 
     @property
-    def _family_name(self) -> str:
-        family = self._state.problem.family
-        shape = "" if family.estimates_shape or family.shape is None else f" {family.shape}"
-        return f"{family.name}{shape}, {family.link_name}"
+    def _distribution(self) -> Distribution:
+        return self._state.problem.family
 
     @property
-    def _scale_parameters(self) -> int:
-        return super()._scale_parameters + self._state.problem.family.estimates_shape
+    def _working(self) -> Working:
+        solution = self._state.solution
+        return Working(solution.eta, solution.w, solution.residual)
 
     @property
-    def _misfit(self) -> float:
-        """Deviances at different shapes do not compare."""
-        return (
-            -2 * self._log_likelihood
-            if self._state.problem.family.estimates_shape
-            else self.deviance
+    def _threads(self) -> int:
+        return self._state.problem.threads
+
+    @property
+    def _pearson(self) -> float:
+        """A median term may be noisier than the mean that stands in for it."""
+        solution = self._state.solution
+        own = (
+            c.smoother._dispersion(solution.residual, solution.w) for c in solution.curves.values()
         )
+        plain = super()._pearson if solution.pearson is None else solution.pearson
+        return max([plain, *(scale * self.df_err for scale in own if scale is not None)])
 
     @property
     def _is_penalized(self) -> bool:
-        return all(c.smoother._is_penalized for c in self._state.solution.curves.values())
+        return all(c.is_penalized for c in self._state.solution.curves.values())
 
     @property
     def _chose_smoothness(self) -> bool:
         return any(term.is_automatic for term in self._state.terms)
-
-    @property
-    def _knows_dispersion(self) -> bool:
-        return self._state.problem.family.dispersion is not None
-
-    @property
-    def _log_likelihood(self) -> float:
-        problem = self._state.problem
-        return problem.family.log_likelihood(problem.y, self._weights, self.deviance)
 
     @cached_property
     def _effects(self) -> Effects:
@@ -424,15 +390,6 @@ class GamFit(Fit):
     @property
     def _operator(self) -> Linearization:
         return self._effects.operator
-
-    @cached_property
-    def _fitted(self) -> Floats:
-        return self._mean(self._state.solution.eta)
-
-    @property
-    def _idle_fitted(self) -> Floats | None:
-        idle = self._observed.rows.idle
-        return None if idle is None else self._mean(self.linear_predictor[idle])
 
     @cached_property
     def _training(self) -> Query:
@@ -444,9 +401,6 @@ class GamFit(Fit):
     @cached_property
     def _estimability(self) -> Estimability:
         return Estimability(self._effects.layout, self._state.solution)
-
-    def _mean(self, eta: Floats) -> Floats:
-        return self._state.problem.family.mean(eta, self._state.problem.threads)
 
     def _query(self, new: Any, offset: Any, extrapolate: str) -> Query:
         state = self._state
@@ -493,27 +447,12 @@ class GamFit(Fit):
         reach = multiplier * np.sqrt(self.dispersion * variance)
         return centre - reach, centre + reach
 
-    def _residuals_of(self, kind: str) -> Floats:
-        problem, solution = self._state.problem, self._state.solution
-        if kind == "working":
-            slope = problem.family.inverse(self.linear_predictor, problem.threads)[2]
-            idle = self._observed.rows.idle
-            return self._per_row(
-                solution.residual, None if idle is None else self.residuals[idle] / slope[idle]
-            )
-        if kind == "pearson":
-            size = np.sqrt(solution.w) * np.abs(solution.residual)
-        else:
-            deviances = problem.family.deviances(problem.y, solution.eta, problem.threads)
-            size = np.sqrt(self._weights * deviances.clip(0))
-        return self._per_row(np.copysign(size, self._errors), 0.0)
-
     def _without_each_term(self) -> dict[str, GamFit]:
         """The model refitted without each term that no interaction contains, by its label."""
         state, out = self._state, {}
         for j in refits.droppable(state.terms):
             terms = state.terms[:j] + state.terms[j + 1 :]
-            solution = solve(state.problem, terms)
+            solution = solve_resistant(state.problem, terms, None)
             if not solution.converged:
                 announce(find_doubts(Layout(state.problem, terms), solution)[-1:])
             out[state.terms[j].label] = GamFit(

@@ -61,7 +61,8 @@ class FittedTerm:
         """
         expansion = self._fit._state.solution.expansions.get(self._index)
         if expansion is None:
-            return getattr(self.smoother, "lam", None)
+            is_lam = self.smoother is not None and self.smoother._parameter == "lam"
+            return self.smoother._value if is_lam else None
         lams = np.concatenate(expansion.lams)
         return float(lams[0]) if len(lams) == 1 else lams
 
@@ -77,7 +78,7 @@ class FittedTerm:
 
     @property
     def p_nonlinear(self) -> float:
-        """The p-value for a smooth term being straight (bilinear, for a surface), else NaN."""
+        """The p-value for a smooth term being straight (flat; for `te`, bilinear), else NaN."""
         return self._test(only_nonlinear=True)
 
     def predict(self, new: Any = None, *, extrapolate: str = "extend") -> Floats:

@@ -17,7 +17,7 @@ from backfit._additive.fit import GamFit, GamState
 from backfit._additive.learning import learn_terms
 from backfit._additive.links import Link
 from backfit._additive.model import Layout, Problem
-from backfit._additive.solve import solve
+from backfit._additive.resistant import solve_resistant
 from backfit._additive.terms import FUNCTIONS
 from backfit._data.sample import read_sample
 from backfit._data.settings import check_choice, check_flag, thread_count
@@ -143,7 +143,7 @@ def gam(
     )
     terms = learn_terms(sample.terms, problem, shrink)
     with progress_counter(progress, "Fitting", "passes") as advance:
-        solution = solve(problem, terms, advance)
+        solution = solve_resistant(problem, terms, advance)
     problem = problem._replace(family=solution.family)
     doubts = (*sample.doubts, *find_doubts(Layout(problem, terms), solution))
     observed = Observed(response, sample.weights, rows, idle_y, doubts)

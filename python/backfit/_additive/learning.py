@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from backfit._additive.model import ModelTerm, Problem
 from backfit._additive.shapes import Shape, learn_shape
-from backfit._data.parametric import NO_COLUMNS, Product, centred, learn_products
+from backfit._additive.terms import smoother_of
+from backfit._data.parametric import NO_COLUMNS, Product, centred, learn_products, side_by_side
 from backfit._data.terms import Term
-from backfit._data.types import Floats
-from backfit._smoothers.base import Smoother, check_enough_sites
+from backfit._smoothers.base import Smoother
 from backfit._smoothers.spline import Spline
 
 
@@ -18,12 +20,8 @@ def learn_terms(specs: tuple[Term, ...], problem: Problem, shrink: bool) -> tupl
     smoothers: dict[int, Smoother] = {}
     shapes: dict[int, Shape] = {}
     for j, spec in enumerate(specs):
-        if spec.kind == "term":
-            smoothers[j] = spec.settings["smoother"]
-            if smoothers[j].select not in (None, problem.select):
-                raise ValueError(
-                    f"{spec.label}: all terms are chosen together, so give select= to the model."
-                )
+        if spec.kind in ("term", "lo"):
+            smoothers[j] = _checked(smoother_of(spec), spec.label, problem)
         elif spec.kind in ("s", "te", "re"):
             shape = learn_shape(spec, problem.points, shrink)
             if shape.is_plain:
@@ -32,26 +30,52 @@ def learn_terms(specs: tuple[Term, ...], problem: Problem, shrink: bool) -> tupl
                 )
             else:
                 shapes[j] = shape
-    with_columns = {
-        j: Term("linear", spec.variables, text=spec.label) if j in smoothers else spec
+    with_columns = [
+        (
+            j,
+            Term("linear", [variable], text=_line_label(spec, variable))
+            if j in smoothers
+            else spec,
+        )
         for j, spec in enumerate(specs)
         if j not in shapes
-    }
+        for variable in (spec.variables if j in smoothers else (None,))
+    ]
     learned = learn_products(
-        list(with_columns.values()), problem.has_intercept, problem.points, problem.prior
+        [term for _, term in with_columns], problem.has_intercept, problem.points, problem.prior
     )
-    products = dict(zip(with_columns, learned, strict=True))
     if not problem.has_intercept:
         _check_has_level([specs[j].label for j in smoothers], learned, list(shapes.values()))
-    for j, smoother in smoothers.items():
-        products[j] = centred(products[j], problem.points, problem.prior)
-        if smoother.df is not None:
-            x = problem.points.numbers(specs[j].variables[0])
-            check_enough_sites(specs[j].label, smoother.df, _distinct_up_to(x, smoother.df))
-    return tuple(
-        ModelTerm(spec.label, products.get(j, NO_COLUMNS), smoothers.get(j), shapes.get(j))
-        for j, spec in enumerate(specs)
-    )
+    terms = []
+    for j, spec in enumerate(specs):
+        own = [product for (k, _), product in zip(with_columns, learned, strict=True) if k == j]
+        if j in smoothers:
+            own = [side_by_side([centred(line, problem.points, problem.prior) for line in own])]
+        terms.append(
+            ModelTerm(spec.label, own[0] if own else NO_COLUMNS, smoothers.get(j), shapes.get(j))
+        )
+        if j in smoothers:
+            _check_data(terms[j], smoothers[j], problem)
+    return tuple(terms)
+
+
+def _line_label(spec: Term, variable: Any) -> str:
+    return spec.label if len(spec.variables) == 1 else f"{spec.label}[{variable.name}]"
+
+
+def _checked(smoother: Smoother, label: str, problem: Problem) -> Smoother:
+    if isinstance(smoother, Spline) and smoother.select not in (None, problem.select):
+        raise ValueError(f"{label}: all splines are chosen together, so give select= to the model.")
+    if smoother._needs_least_squares and not problem.family.is_least_squares:
+        raise ValueError(f"{label} is for the Gaussian family with the identity link.")
+    return smoother
+
+
+def _check_data(term: ModelTerm, smoother: Smoother, problem: Problem) -> None:
+    x = term.predictors(problem.points)
+    if x.ndim == 2 and np.isnan(x).any(axis=1).all():
+        raise ValueError(f"No row has all the predictors of {term.label}.")
+    smoother._check_predictors(x, term.label)
 
 
 def _check_has_level(plain: list[str], products: list[Product], shapes: list[Shape]) -> None:
@@ -60,11 +84,3 @@ def _check_has_level(plain: list[str], products: list[Product], shapes: list[Sha
     has_level = any(product.is_partition for product in products)
     if labels and not (has_level or any(shape.xs and shape.groups for shape in shapes)):
         raise ValueError(f"{labels[0]} is centred, so the model needs an intercept or a factor.")
-
-
-def _distinct_up_to(x: Floats, enough: float) -> int:
-    for part in (x[: 8 * int(min(enough, len(x))) + 8], x):
-        count = len(np.unique(part[~np.isnan(part)]))
-        if count >= enough:
-            break
-    return count

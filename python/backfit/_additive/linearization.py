@@ -16,15 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from backfit._additive.bases import block_diagonal
-from backfit._additive.model import Layout, Solution
+from backfit._additive.model import Curve, Layout, Solution
 from backfit._data.conditioning import condition
 from backfit._data.matrix import Matrix, Piece
 from backfit._data.types import Floats, Ints, inner, weighted_mean
 from backfit._data.variables import Points
 from backfit._inference.operator import Operator
 from backfit._inference.penalties import Rescaling
-from backfit._smoothers.base import SiteMap
-from backfit._smoothers.sites import Sites
 
 _BATCH_VALUES = 4_000_000
 
@@ -54,7 +52,7 @@ class Linearization(Operator[Points]):
         self.layout, self.solution = layout, solution
         self.weights, self.points = solution.w, layout.problem.points
         self.threads = layout.problem.threads
-        self.is_symmetric = all(c.smoother._is_penalized for c in solution.curves.values())
+        self.is_symmetric = all(c.is_penalized for c in solution.curves.values())
         self.spans: dict[int, slice] = {}  # in theta, by term
         self._constrained: dict[int, Floats] = {}
         self.priors: dict[int, Prior] = {}
@@ -130,7 +128,7 @@ class Linearization(Operator[Points]):
         out: list[tuple[Floats, Floats]] = []
         dispersion = solution.family.dispersion
         if dispersion is None:
-            pearson = inner(solution.w * solution.residual, solution.residual)
+            pearson = solution.pearson or inner(solution.w * solution.residual, solution.residual)
             dispersion = pearson / max(len(solution.w) - self.trace(), 1)
         noise = (1e-13 * np.ptp(solution.eta)) ** 2 * solution.w.mean() + 1e-300
         for j, (parts, _) in self.priors.items():
@@ -170,7 +168,7 @@ class Linearization(Operator[Points]):
             return [points]
         return [points.take(slice(k, k + self.batch)) for k in range(0, points.size, self.batch)]
 
-    def variance(self, at: Points | None, method: str) -> Floats:
+    def variance(self, at: Points | None, method: str, derivative: int = 0) -> Floats:
         self.check_method(method)
         parts = self.batches(self.points if at is None else at)
         return np.asarray(
@@ -181,12 +179,28 @@ class Linearization(Operator[Points]):
         """Only a penalized fit has a posterior."""
         if method == "bayes" and not self.is_symmetric:
             raise ValueError(
-                'method="bayes" needs all smooth terms to be splines. Use method="frequentist".'
+                'method="bayes" needs all smooth terms to be splines or otherwise penalized. '
+                'Use method="frequentist".'
             )
 
-    def site_map(self, j: int) -> tuple[Sites, SiteMap]:
+    def reweighted(self, j: int) -> Curve:
         """The smoother of term j under the final working weights."""
-        return self.layout.site_map(j, self.solution.curves[j].smoother, self.weights)
+        curve = self.layout.reweighted(j, self.solution.curves[j], self.weights)
+        curve.site_map.check_linear()
+        return curve
+
+    def shrinkage(self, j: int, t: Floats) -> tuple[Floats, Floats]:
+        """The positive eigenvalues s of a penalized term's symmetric T, with their vectors.
+
+        In coordinates scaled by the root of s, the penalty is 1 - s.
+        """
+        values, vectors = np.linalg.eigh((t + t.T) / 2)
+        values, vectors = values[values > 1e-13], vectors[:, values > 1e-13]
+        if self.solution.curves[j].is_symmetrized:
+            values = np.minimum(values, 0.98)
+        d = np.where(values < 1 - 1e-13, 1 - values, 0)
+        self.priors[j] = Prior(d[None], d[None])
+        return values, vectors
 
     def claim(self, j: int, count: int) -> None:
         """Give term j the next `count` coordinates."""

@@ -10,17 +10,21 @@ import numpy as np
 
 from backfit._additive.bases import Basis
 from backfit._additive.families import Distribution
+from backfit._additive.planes import plane_at
 from backfit._additive.shapes import Shape
 from backfit._data.encoders import Encoder
 from backfit._data.matrix import Matrix, Piece
 from backfit._data.parametric import Product
 from backfit._data.settings import thread_count
-from backfit._data.types import Flags, Floats
+from backfit._data.types import Flags, Floats, Ints
 from backfit._data.variables import Points, Variable
 from backfit._data.warnings import FitWarning
 from backfit._inference.criteria import effective_size
-from backfit._smoothers.base import Curves, SiteMap, Smoother
+from backfit._smoothers.base import Smoother
+from backfit._smoothers.maps import Curves, SiteMap
+from backfit._smoothers.metric import as_matrix
 from backfit._smoothers.sites import Sites
+from backfit._smoothers.spline import Spline
 
 
 class Problem(NamedTuple):
@@ -69,23 +73,43 @@ class ModelTerm(NamedTuple):
 
     @property
     def variable(self) -> Variable:
-        """The first variable, which for a smooth term is the only one."""
+        """The first variable."""
         return self.encoders[0].variable
 
     @property
     def width(self) -> int:
         return len(self.product.centres)
 
+    def predictors(self, points: Points) -> Floats:
+        """What its smoother smooths on: a vector, or for several variables a matrix."""
+        columns = [points.numbers(encoder.variable) for encoder in self.encoders]
+        return columns[0] if len(columns) == 1 else np.column_stack(columns)
+
 
 class Curve(NamedTuple):
     """The part of a smooth term that is orthogonal to its straight line."""
 
     smoother: Smoother  # with its parameter filled in
-    x: Floats
-    w: Floats
+    site_map: SiteMap
     shape: Curves
-    df: float | None = None  # given if x holds only the knots of a reduced basis
+    site: Ints | None = None  # of each row, or -1; a spline keeps none
+    removed: Floats | None = None  # planes that are to be taken from the shapes
+    df: float | None = None  # given if the map holds only the knots of a reduced basis
     fill: float = 0.0  # the value where the predictor is missing
+    note: str | None = None  # an approximation beyond that of the map
+    is_symmetrized: bool = False  # whether its operator is the nearest penalized one
+
+    @property
+    def x(self) -> Floats:
+        return self.site_map.x
+
+    @property
+    def is_spline(self) -> bool:
+        return isinstance(self.smoother, Spline)
+
+    @property
+    def is_penalized(self) -> bool:
+        return self.is_symmetrized or self.smoother._is_penalized
 
 
 class Expansion(NamedTuple):
@@ -98,6 +122,10 @@ class Expansion(NamedTuple):
     grams: tuple[Floats, ...]  # the diagonal of the Gram matrix, in the unit's coordinates
     is_active: Flags  # for each coordinate; the others repeat unpenalized columns elsewhere
     theta: Floats  # the coordinates
+
+    @property
+    def all_lams(self) -> tuple[float, ...]:
+        return tuple(np.concatenate(self.lams).tolist())
 
     @property
     def has_lost_line(self) -> bool:
@@ -128,6 +156,7 @@ class Solution(NamedTuple):
     expansions: dict[int, Expansion]  # by term
     family: Distribution  # with any shape parameter filled in
     doubts: tuple[FitWarning, ...] = ()
+    pearson: float | None = None  # in place of the weighted squares of `residual`, if robust
 
 
 class Layout:
@@ -155,15 +184,30 @@ class Layout:
 
     def curves_at(self, j: int, curve: Curve, points: Points) -> Floats:
         """Each of the curve's shapes at the points."""
-        x, threads = points.numbers(self.terms[j].variable), self.problem.threads
-        is_missing = np.isnan(x)
-        if points is self.problem.points and not curve.smoother._merges_ties:
-            found = curve.shape.values[:, Sites.find(x, threads, False).of_rows(len(x))]
+        x = self.terms[j].predictors(points)
+        is_missing = np.isnan(as_matrix(x)).any(axis=1)
+        if is_missing.any():
+            x = x.copy()
+            x[is_missing] = curve.x[0]
+        if points is self.problem.points and curve.site is not None:
+            found = curve.shape.values[:, curve.site]
         else:
-            at = np.where(is_missing, curve.x[0], x)
-            found = curve.smoother._evaluate(curve.x, curve.shape, at, threads)
+            found = curve.site_map.evaluate(curve.shape, x)
+        if curve.removed is not None:
+            found -= plane_at(curve.removed, curve.x, x)
         found[:, is_missing] = curve.fill
         return found
+
+    def term_values(self, j: int, solution: Solution, points: Points) -> Floats:
+        """The values of term j, up to a constant."""
+        threads = self.problem.threads
+        columns = Matrix(self.terms[j].product.pieces(points), points.size, threads)
+        values = columns.times(solution.coef[self.spans[j]])
+        if j in solution.curves:
+            values += self.curves_at(j, solution.curves[j], points)[0]
+        if j in solution.expansions:
+            values += solution.expansions[j].at(points, threads)
+        return values
 
     def move_level(self, level: Any, coef: Floats) -> Any:
         """Add a constant to the parametric fit. Returns it, or 0 if no columns make a constant."""
@@ -176,16 +220,18 @@ class Layout:
         coef[span] += level
         return level
 
-    def site_map(self, j: int, smoother: Smoother, w: Floats) -> tuple[Sites, SiteMap]:
-        """The smoother of term j under the working weights `w`."""
-        problem = self.problem
-        x = problem.points.numbers(self.terms[j].variable)
-        sites = Sites.find(x, problem.threads, smoother._merges_ties)
-        w, prior = (
-            sites.sums(w),
-            sites.sums(np.ones(len(x)) if problem.prior is None else problem.prior),
-        )
-        return sites, smoother._bind(sites, np.maximum(w, 1e-50 * w.sum()), prior, problem.threads)
+    def reweighted(self, j: int, curve: Curve, w: Floats) -> Curve:
+        """The curve's smoother on all its sites, under the working weights `w`."""
+        site, threads = curve.site, self.problem.threads
+        if site is None:
+            sites = Sites.find(self.terms[j].predictors(self.problem.points), threads)
+            site = sites.of_rows(len(w))
+        w = np.bincount(site + 1, w)[1:].astype(float, copy=False)
+        w = np.maximum(w, 1e-50 * w.sum())
+        if curve.site is None:
+            return curve._replace(site_map=curve.smoother._bind(sites, w, w, threads), site=site)
+        is_same = np.allclose(w, curve.site_map.w, rtol=1e-13, atol=0)
+        return curve if is_same else curve._replace(site_map=curve.site_map.reweighted(w))
 
     def holds_line(self, term: ModelTerm) -> bool:
         """Whether a term's parametric columns are fitted by least squares.
@@ -194,6 +240,6 @@ class Layout:
         smoother the two come to the same.
         """
         smoother = term.smoother
-        if smoother is None or smoother._is_penalized:
+        if smoother is None:
             return True
-        return smoother._keeps_lines and self.problem.is_modified
+        return smoother._keeps_lines and (smoother._is_penalized or self.problem.is_modified)

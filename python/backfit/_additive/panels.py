@@ -9,7 +9,7 @@ import numpy as np
 
 from backfit._data.columns import Column, Labels, Numbers
 from backfit._data.encoders import Levels
-from backfit._data.types import Flags, Floats, Ints
+from backfit._data.types import Floats, Ints
 from backfit._data.variables import Points, Variable
 from backfit._report.panels import (
     Band,
@@ -19,6 +19,7 @@ from backfit._report.panels import (
     Panel,
     SurfacePanel,
     grid_over,
+    is_near,
 )
 
 if TYPE_CHECKING:
@@ -144,8 +145,8 @@ class _TermView:
         z = self.fit._effects.values(self.j, self.points(np.zeros(len(grids[0]), int), *grids))
         is_seen = ~np.isnan(x + y)
         cloud = Cloud(x[is_seen], y[is_seen]) if rug else None
-        if self.term.shape is not None:
-            z[~_is_near(across, up, x[is_seen], y[is_seen]).ravel()] = np.nan
+        if self.term.shape is not None or self.term.smoother is not None:
+            z[~is_near(across, up, x[is_seen], y[is_seen]).ravel()] = np.nan
         labels, is_date = (
             (first.name, second.name, self.term.label),
             (self.is_date(first), self.is_date(second)),
@@ -158,12 +159,3 @@ class _TermView:
         cloud = Cloud(self.values, self.partial) if residuals else None
         bands = [Band(ends, ends, None)]
         return CurvePanel(self.term.label, "effect", bands, cloud, self.values if rug else None)
-
-
-def _is_near(across: Floats, up: Floats, x: Floats, y: Floats) -> Flags:
-    """The grid points within a tenth of the range of some row. Elsewhere a surface is a guess."""
-    from scipy.ndimage import distance_transform_edt
-
-    is_empty = np.ones((len(up), len(across)), bool)
-    is_empty[np.searchsorted(up, y), np.searchsorted(across, x)] = False
-    return np.asarray(distance_transform_edt(is_empty) <= 0.1 * len(up))

@@ -1,4 +1,4 @@
-"""The operator of a large additive model, with each smoother confined to a B-spline basis.
+"""The operator of a large additive model, with each smoother confined to a basis.
 
 One pass over the rows gathers the cross-products; all else costs nothing in n. A model with no
 smooth terms is exact here.
@@ -13,18 +13,19 @@ from typing import NamedTuple
 import numpy as np
 
 from backfit._additive.bases import block_diagonal
-from backfit._additive.cubic import diagonalize, integral_root, line_coefficients, whiten
+from backfit._additive.cubic import diagonalize, integral_root, line_coefficients
 from backfit._additive.knots import place_knots
 from backfit._additive.linearization import Linearization, Prior, safe_inverse
 from backfit._additive.model import Layout, Solution
-from backfit._data.matrix import Block, Matrix
+from backfit._additive.planes import origin_of
+from backfit._data.matrix import Matrix, Piece, width_of
 from backfit._data.types import Floats
 from backfit._data.variables import Points
+from backfit._inference.quadratic import whiten
+from backfit._smoothers.metric import as_matrix
+from backfit._smoothers.spans import Span, SplineSpan, knots_needed
 
-
-def knots_needed(trace: float, is_penalized: bool) -> int:
-    """For standard errors within 5%. The hard edges of a window take more knots than a spline."""
-    return math.ceil(2.5 * trace + 8 if is_penalized else 8 * trace + 16)
+_BATCH_VALUES = 1_000_000
 
 
 class _Part(NamedTuple):
@@ -38,12 +39,10 @@ class _Part(NamedTuple):
 class ReducedLinearization(Linearization):
     """Solves for theta directly."""
 
-    def __init__(self, layout: Layout, solution: Solution, counts: dict[int, int]) -> None:
-        """`counts` are the numbers of knots for each smooth term."""
+    def __init__(self, layout: Layout, solution: Solution, dfs: list[float]) -> None:
         super().__init__(layout, solution)
-        self._knots = {j: self._place(j, count) for j, count in counts.items()}
-        self._knots = {j: knots for j, knots in self._knots.items() if len(knots) > 1}
-        smooth = sorted([*self._knots, *solution.expansions])
+        self._bases = {j: span for j in solution.curves if (span := self._place(j, dfs[j]))}
+        smooth = sorted([*self._bases, *solution.expansions])
         blocks = [self.curve_basis(j, self.points) for j in smooth]
         gram = Matrix(
             [*self.basis(self.points).pieces, *blocks], self.points.size, self.threads
@@ -53,8 +52,8 @@ class ReducedLinearization(Linearization):
         scale = np.diag(1 / np.sqrt(np.diag(gram)[:rows]))
         self._parts = {-1: _Part(scale, scale, np.zeros_like(scale))}
         for j, block in zip(smooth, blocks, strict=True):
-            own = slice(rows, rows := rows + block.width)
-            if j in self._knots:
+            own = slice(rows, rows := rows + width_of(block))
+            if j in self._bases:
                 self._parts[j] = self._confine(j, gram[own, own])
             else:
                 transform, d = self.adopt(j, gram[own, own])
@@ -65,45 +64,55 @@ class ReducedLinearization(Linearization):
         self._inverse = safe_inverse(left.T @ gram @ right + d)
         self._from_score = self._inverse @ left.T
 
-    def _place(self, j: int, count: int) -> Floats:
+    def _place(self, j: int, df: float) -> Span | None:
+        """None for a curve on a single site, which is zero."""
         curve = self.solution.curves[j]
+        if not np.ptp(curve.x, axis=0).any():
+            return None
         if curve.df is not None:
-            return curve.x
-        if curve.smoother._is_penalized:
-            return place_knots(curve.x, curve.w, count)
-        # Windows count rows, or perhaps distinct values; knots follow both.
-        x = self.points.numbers(self.layout.terms[j].variable)
-        levels = np.linspace(0, 1, count)
-        knots = [np.nanquantile(x, levels, method="nearest")]
-        if len(curve.x) < len(x):
-            knots.append(np.quantile(curve.x, levels, method="nearest"))
-        return np.unique(np.concatenate(knots))
+            return SplineSpan((curve.x,))
+        if curve.is_spline:
+            return SplineSpan((place_knots(curve.x, curve.site_map.w, knots_needed(df + 1, True)),))
+        x = self.layout.terms[j].predictors(self.points)
+        return curve.site_map.span(df + 1, x if curve.site is None else x[curve.site >= 0])
+
+    def _confine_spline(self, j: int, gram: Floats, knots: Floats) -> _Part:
+        lam = self.solution.curves[j].smoother._value
+        if math.isinf(lam):
+            self.priors[j] = Prior(np.zeros((1, 0)), np.zeros((1, 0)))
+            return _Part(gram[:, :0], gram[:, :0], gram[:0, :0])
+        right, d = diagonalize(gram, integral_root(knots, 2), gram @ line_coefficients(knots))
+        sizes = np.einsum("ij,ij->j", right, gram @ right).clip(0) + lam * d + 1e-300
+        self.priors[j] = Prior(lam * d[None] / sizes, d[None] / sizes)
+        return _Part(right / np.sqrt(sizes), right / np.sqrt(sizes), np.diag(lam * d / sizes))
 
     def _confine(self, j: int, gram: Floats) -> _Part:
-        knots, smoother = self._knots[j], self.solution.curves[j].smoother
-        fixed = 2 if self.layout.holds_line(self.layout.terms[j]) else 1
-        constraints = gram @ line_coefficients(knots)[:, :fixed]
-        if smoother._is_penalized:
-            lam: float = smoother.lam  # type: ignore[attr-defined]
-            if math.isinf(lam):
-                self.priors[j] = Prior(np.zeros((1, 0)), np.zeros((1, 0)))
-                return _Part(gram[:, :0], gram[:, :0], gram[:0, :0])
-            right, d = diagonalize(gram, integral_root(knots, 2), constraints)
-            sizes = np.einsum("ij,ij->j", right, gram @ right).clip(0) + lam * d + 1e-300
-            self.priors[j] = Prior(lam * d[None] / sizes, d[None] / sizes)
-            return _Part(right / np.sqrt(sizes), right / np.sqrt(sizes), np.diag(lam * d / sizes))
-        right = whiten(gram, constraints)
-        site_map = self.site_map(j)[1]
-        x, w = site_map.x, site_map.w
-        basis = Matrix([Block(margins=((knots, x),))], len(x), self.threads)
-        smooths = (site_map.smooth(basis.times(c)[None])[0].values[0] for c in right.T)
-        t = right.T @ np.reshape([basis.transposed_times(w * f) for f in smooths], right.T.shape).T
-        return _Part(right, right @ t.T, np.eye(len(t)) - t)
+        span = self._bases[j]
+        if self.solution.curves[j].is_spline and isinstance(span, SplineSpan):
+            return self._confine_spline(j, gram, span.knots[0])
+        curve = self.reweighted(j)
+        x, w = curve.x, curve.site_map.w
+        basis = Matrix([span.piece(x)], len(x), self.threads)
+        fixed = [np.ones(len(x))]
+        if self.layout.holds_line(self.layout.terms[j]):
+            fixed += list((as_matrix(x) - origin_of(x)).T)
+        right = whiten(gram, np.column_stack([basis.transposed_times(w * f) for f in fixed]))
+        products, step = np.empty(right.shape), max(_BATCH_VALUES // len(x), 1)
+        for first in range(0, right.shape[1], step):
+            inputs = np.array([basis.times(c) for c in right.T[first : first + step]])
+            for k, smooth in enumerate(curve.site_map.smooth(inputs).values, first):
+                products[:, k] = basis.transposed_times(w * smooth)
+        t = right.T @ products
+        if not curve.is_penalized:
+            return _Part(right, right @ t.T, np.eye(len(t)) - t)
+        shrinkage, vectors = self.shrinkage(j, t)
+        right = right @ (vectors * np.sqrt(shrinkage))
+        return _Part(right, right, np.diag(self.priors[j].parts[0]))
 
-    def curve_basis(self, j: int, points: Points) -> Block:
-        if j not in self._knots:
+    def curve_basis(self, j: int, points: Points) -> Piece:
+        if j not in self._bases:
             return self.solution.expansions[j].basis.block(points)
-        return Block(margins=((self._knots[j], points.numbers(self.layout.terms[j].variable)),))
+        return self._bases[j].piece(self.layout.terms[j].predictors(points))
 
     def curve_map(self, j: int) -> Floats:
         return self._parts[j].right

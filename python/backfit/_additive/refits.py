@@ -8,22 +8,23 @@ import numpy as np
 
 from backfit._additive.families import resolve_family
 from backfit._additive.model import Layout, ModelTerm, Problem, Solution
-from backfit._additive.solve import EXACT_ROWS, solve
+from backfit._additive.solve import solve
 from backfit._data.types import Floats, inner
 from backfit._inference.criteria import ratio
+from backfit._smoothers.base import EXACT_ROWS
 
 
 def _at_fixed_shape(problem: Problem) -> Problem:
     return problem._replace(family=problem.family._replace(estimates_shape=False))
 
 
-def _at_fixed_smoothing(terms: tuple[ModelTerm, ...], solution: Solution) -> tuple[ModelTerm, ...]:
+def at_fixed_smoothing(terms: tuple[ModelTerm, ...], solution: Solution) -> tuple[ModelTerm, ...]:
+    """The terms with the smoothing parameters of the solution."""
     fixed = list(terms)
     for j, curve in solution.curves.items():
         fixed[j] = terms[j]._replace(smoother=curve.smoother)
     for j, fit in solution.expansions.items():
-        lam = tuple(np.concatenate(fit.lams).tolist())
-        fixed[j] = terms[j]._replace(shape=fit.basis.shape._replace(df=None, lam=lam))
+        fixed[j] = terms[j]._replace(shape=fit.basis.shape._replace(df=None, lam=fit.all_lams))
     return tuple(fixed)
 
 
@@ -45,7 +46,7 @@ def deleted_deviance(
     if size > EXACT_ROWS or solution.expansions:
         eta = solution.eta - solution.residual * ratio(leverage, 1 - leverage)
     else:
-        problem, fixed = _at_fixed_shape(problem), _at_fixed_smoothing(terms, solution)
+        problem, fixed = _at_fixed_shape(problem), at_fixed_smoothing(terms, solution)
         # A negligible weight keeps the row's knot and window, and gives it a prediction.
         fades = np.where(np.eye(size), 1e-20, 1)
         eta = np.array(
@@ -56,7 +57,7 @@ def deleted_deviance(
 
 def fit_without(layout: Layout, solution: Solution, j: int, response: Floats) -> Floats:
     """The fit to another response by all terms but j, at the final weights and smoothing."""
-    terms = _at_fixed_smoothing(layout.terms, solution)
+    terms = at_fixed_smoothing(layout.terms, solution)
     problem = layout.problem._replace(
         y=response, prior=solution.w, offset=None, family=resolve_family("gaussian", None)
     )

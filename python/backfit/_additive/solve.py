@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
-
-import numpy as np
+import math
 
 from backfit._additive.bases import Basis
 from backfit._additive.by_cross_products import CrossProductRoute
@@ -12,83 +10,109 @@ from backfit._additive.by_rows import fit_by_rows
 from backfit._additive.dispersion import with_shape
 from backfit._additive.model import Expansion, Layout, ModelTerm, Problem, Solution
 from backfit._additive.scoring import Progress
-from backfit._additive.shapes import Shape
-from backfit._data.warnings import BoundaryWarning
-from backfit._smoothers.base import Smoother
-from backfit._smoothers.sites import Scatter
+from backfit._additive.stand_ins import chosen_on_residuals, is_plain_spline, settled, shape_of
+from backfit._data.types import Floats
+from backfit._data.warnings import BoundaryWarning, ConvergenceWarning
+from backfit._smoothers.base import EXACT_ROWS, Smoother
 from backfit._smoothers.spline import Spline
 
-EXACT_ROWS = 500
 _BACKFITTED_ROWS = 5000  # Up to here, with nothing to choose, the exact route is also the faster.
+_SURFACE_ROUNDS = 3
+_BOUND_ROUNDS = 100
 
 
 def solve(problem: Problem, terms: tuple[ModelTerm, ...], progress: Progress = None) -> Solution:
     """Fit the terms, and the shape of a negative binomial if it is not given."""
-    layout, size = Layout(problem, terms), len(problem.y)
     smoothers = {j: term.smoother for j, term in enumerate(terms) if term.smoother is not None}
-    wants_rows = problem.is_exact or size <= EXACT_ROWS
-    wants_rows |= not all(smoother._is_penalized for smoother in smoothers.values())
-    needs_bases = any(term.is_automatic or term.shape is not None for term in terms)
-    if not needs_bases and (wants_rows or size <= _BACKFITTED_ROWS or not smoothers):
+    if not any(term.is_automatic or term.shape is not None for term in terms) and (
+        _wants_rows(problem, terms) or len(problem.y) <= _BACKFITTED_ROWS or not smoothers
+    ):
         return with_shape(problem, lambda p: fit_by_rows(Layout(p, terms), smoothers, {}, progress))
 
-    shapes = {j: shape for j, term in enumerate(terms) if (shape := _shape_of(term, problem))}
-    route = CrossProductRoute(layout, shapes)
-    solution = with_shape(problem, lambda p: route.fit(p, progress))
+    # A smoother of several predictors has no spline to stand in for it. Its last curve does.
+    surfaces = [j for j in smoothers if terms[j].width > 1]
+    layout, held = Layout(problem, terms), dict[int, Floats]()
+    is_direct = len(terms) == 1 and problem.family.is_least_squares
+    alternates = surfaces and any(term.is_automatic for term in terms) and not is_direct
+    for _ in range(_SURFACE_ROUNDS if alternates else 1):
+        solution = _with_stand_ins(layout, surfaces, held, progress)
+        held = {j: layout.curves_at(j, solution.curves[j], problem.points)[0] for j in surfaces}
+    return solution
+
+
+def _wants_rows(problem: Problem, terms: tuple[ModelTerm, ...]) -> bool:
+    are_splines = all(t.smoother is None or is_plain_spline(t.smoother) for t in terms)
+    return problem.is_exact or len(problem.y) <= EXACT_ROWS or not are_splines
+
+
+def _with_stand_ins(
+    layout: Layout, surfaces: list[int], held: dict[int, Floats], progress: Progress
+) -> Solution:
+    """Choose all smoothness over cross-products, then backfit if that fit will not do."""
+    problem, terms = layout.problem, layout.terms
+    wants_rows = _wants_rows(problem, terms)
+    flat = tuple(t._replace(smoother=None) if j in surfaces else t for j, t in enumerate(terms))
+    shifted = problem
+    if held:
+        offsets = [*held.values(), *([] if problem.offset is None else [problem.offset])]
+        shifted = problem._replace(offset=sum(offsets[1:], offsets[0]))
+    shapes = {j: shape for j, term in enumerate(flat) if (shape := shape_of(term, problem))}
+    unmet: list[int] = []
+    if shapes:
+        route = CrossProductRoute(Layout(shifted, flat), shapes)
+        solution, unmet = with_shape(shifted, lambda p: route.fit(p, progress)), route.unmet
+    else:
+        solution = solve(shifted, flat, progress)
     doubts = solution.doubts
-    if unmet := [terms[j].label for j in route.unmet if terms[j].is_automatic or terms[j].shape]:
+    if labels := [terms[j].label for j in unmet if terms[j].is_automatic or terms[j].shape]:
         text = (
-            f"{', '.join(unmet)} reached the limit on knots and may be too smooth. The data may "
+            f"{', '.join(labels)} reached the limit on knots and may be too smooth. The data may "
             "have little noise, or correlated errors; give df= to choose yourself."
         )
         doubts += (BoundaryWarning(text),)
-    if (wants_rows or route.unmet) and (smoothers or any(s.can_be_exact for s in shapes.values())):
-        # The smoothing parameters stand; backfitting removes the error of the reduced bases.
-        settled = {j: _settled(smoother, solution, j) for j, smoother in smoothers.items()}
-        bases = {
-            j: _at_chosen_lam(route.sizers[j].basis(is_rich=True) if wants_rows else fit.basis, fit)
-            for j, fit in solution.expansions.items()
-        }
-        layout = Layout(problem._replace(family=solution.family), terms)
-        solution = fit_by_rows(layout, settled, bases, progress)
-    return solution._replace(doubts=doubts)
+    indices = [j for j, term in enumerate(terms) if term.smoother is not None]
+    if not ((wants_rows or unmet) and (indices or any(s.can_be_exact for s in shapes.values()))):
+        return solution._replace(doubts=doubts)
+
+    # The smoothing parameters stand; backfitting removes the error of the reduced bases.
+    smoothers: dict[int, Smoother] = {}
+    for j in indices:
+        smoothers[j], more = settled(layout, j, solution, held.get(j, 0.0))
+        doubts += tuple(type(doubt)(f"{terms[j].label}: {doubt}") for doubt in more)
+    bases = {
+        j: _at_chosen_lam(route.sizers[j].basis(is_rich=True) if wants_rows else fit.basis, fit)
+        for j, fit in solution.expansions.items()
+    }
+
+    def backfit(given: Problem) -> Solution:
+        return _backfit(Layout(given, terms), smoothers, bases, progress)
+
+    if all(isinstance(smoother, Spline) for smoother in smoothers.values()):
+        solution = backfit(problem._replace(family=solution.family))
+    else:
+        solution = with_shape(problem, backfit)
+    return solution._replace(doubts=tuple({str(d): d for d in doubts + solution.doubts}.values()))
+
+
+def _backfit(
+    layout: Layout, smoothers: dict[int, Smoother], bases: dict[int, Basis], progress: Progress
+) -> Solution:
+    """A spline under a bound is retuned until the model's residuals meet that."""
+    asked = {j: layout.terms[j].smoother for j in smoothers}
+    bounded = [j for j, own in asked.items() if isinstance(own, Spline) and own.max_rss is not None]
+    for _ in range(_BOUND_ROUNDS):
+        solution = fit_by_rows(layout, smoothers, bases, progress)
+        retuned = {j: chosen_on_residuals(layout, j, solution)[0] for j in bounded}
+        if all(
+            math.isclose(new._value, smoothers[j]._value, rel_tol=1e-6)
+            for j, new in retuned.items()
+        ):
+            return solution
+        smoothers = smoothers | retuned
+    return solution._replace(doubts=(ConvergenceWarning("The fit does not quite meet max_rss."),))
 
 
 def _at_chosen_lam(basis: Basis, fit: Expansion) -> Basis:
     if basis.shape.df is not None:
         return basis
-    return basis._replace(shape=basis.shape._replace(lam=tuple(np.concatenate(fit.lams).tolist())))
-
-
-def _shape_of(term: ModelTerm, problem: Problem) -> Shape | None:
-    """A smoother of another kind is stood in for by a spline with the same df."""
-    smoother = term.smoother
-    if smoother is None:
-        return term.shape
-    shape = Shape(term.label, (term.variable,))
-    if smoother._is_automatic:
-        return shape
-    if isinstance(smoother, Spline) and smoother.lam is not None:
-        return shape._replace(lam=(smoother.lam,))
-    if smoother.df is not None:
-        return shape._replace(df=max(smoother.df - 1, 1))
-    x = problem.points.numbers(term.variable)
-    x = x[~np.isnan(x)]
-    data = Scatter.collapse(x, x, None, problem.threads, smoother._merges_ties)
-    trace = smoother._bind(data.sites, data.w, data.w, problem.threads).trace()
-    distinct = np.count_nonzero(np.diff(data.sites.x)) + 1
-    return (
-        shape._replace(df=max(min(trace, float(distinct), 200.0) - 1, 1)) if distinct > 2 else shape
-    )
-
-
-def _settled(smoother: Smoother, solution: Solution, j: int) -> Smoother:
-    """The smoother with the smoothness that was chosen for it."""
-    if not smoother._is_automatic:
-        return smoother
-    curve = solution.curves[j]
-    if smoother._is_penalized:
-        return curve.smoother
-    if curve.df is None or curve.df < 0.5:  # The predictor is constant.
-        return curve.smoother
-    return dataclasses.replace(smoother, df=max(curve.df + 1, 2), select=None)  # type: ignore[type-var]
+    return basis._replace(shape=basis.shape._replace(lam=fit.all_lams))

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from backfit._inference.criteria import ratio
-from backfit._inference.distributions import f_tail
+from backfit._inference.contrasts import coefficient_table
 from backfit._report.summary import Summary
 from backfit._report.table import Table
 
@@ -17,16 +14,6 @@ if TYPE_CHECKING:
 
 def summarize(fit: GamFit) -> Summary:
     """Figures for the whole fit, then the terms, then the parametric coefficients."""
-    facts: dict[str, float | str] = {
-        "Rows": fit.n,
-        "df": float(fit.df),
-        "df for error": float(fit.df_err),
-        "Dispersion" + (" (known)" if fit._knows_dispersion else ""): float(fit.dispersion),
-        "Deviance": fit.deviance,
-        "Null deviance": fit.null_deviance,
-        "Deviance explained": "undefined" if np.isnan(fit.r2) else f"{fit.r2:.1%}",
-        "AIC": "undefined" if np.isnan(fit.aic) else f"{fit.aic:.2f}",
-    }
     columns = {
         key: [getattr(term, key) for term in fit.terms]
         for key in ("df", "p_effect", "p_nonlinear", "concurvity")
@@ -36,20 +23,13 @@ def summarize(fit: GamFit) -> Summary:
     title = f"Additive model: {fit._label}\nFamily {fit.family}{shape}, link {fit.link}"
     if fit._chose_smoothness:
         title += f", smoothness chosen by {fit._state.problem.select.upper()}"
-    return Summary(title, facts, {"terms": terms, "coefficients": _coefficients(fit)}, fit._notes())
+    return Summary(
+        title, fit._facts(), {"terms": terms, "coefficients": _coefficients(fit)}, fit._notes()
+    )
 
 
 def _coefficients(fit: GamFit) -> Table:
-    estimate, se = fit.coef, fit.coef_se
-    statistic = ratio(estimate, se)
-    columns = {
-        "name": fit.coef_names,
-        "estimate": estimate,
-        "se": se,
-        "statistic": statistic,
-        "p_value": [f_tail(value * value, 1, fit._scale_df) for value in statistic.tolist()],
-    }
-    title = "Coefficients" + (
-        " (of a smooth term: its linear part)" if fit._state.solution.curves else ""
+    title = "Coefficients" + " (of a smooth term: its linear part)" * bool(
+        fit._state.solution.curves
     )
-    return Table(columns, title)
+    return coefficient_table(fit.coef_names, fit.coef, fit.coef_se, fit._scale_df, title)

@@ -21,12 +21,14 @@ def term_test(
     """The p-value for term j having no effect, or no effect beyond its (bi)linear part."""
     term = effects.layout.terms[j]
     if term.is_automatic:
-        effects = effects.with_splines
+        effects = effects.penalized
     operator = effects.operator
     is_smooth = j in operator.spans and effects.dfs[j] > 1e-9
     if only_nonlinear and not (is_smooth and (term.shape is None or term.shape.xs)):
         return math.nan
-    if is_smooth and not operator.is_symmetric:
+    curve = effects.solution.curves.get(j)
+    has_roughness = curve is None or curve.is_spline or curve.is_symmetrized
+    if is_smooth and not (operator.is_symmetric and has_roughness):
         functional, weight = _sum_of_squares(effects, j, only_nonlinear)
     else:
         functional, penalty, references = _coordinates(effects, j)
@@ -91,7 +93,7 @@ def _sum_of_squares(effects: Effects, j: int, only_nonlinear: bool) -> tuple[Fun
     if not only_nonlinear:
         return functional, gram
     if effects.layout.terms[j].shape is None:
-        line = np.eye(len(gram))[:, :2]
+        line = np.eye(len(gram))[:, : 1 + effects.layout.terms[j].width]
     else:
         line = np.column_stack(
             [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
@@ -10,10 +11,17 @@ import numpy as np
 from backfit._data.formula import Functions
 from backfit._data.settings import check_choice, check_count, check_flag, check_number
 from backfit._data.terms import PARAMETRIC_FUNCTIONS, Term, knot_values
-from backfit._data.variables import as_variable
+from backfit._data.variables import Variable, as_variable
 from backfit._smoothers.base import Smoother, check_smoother
+from backfit._smoothers.kernel import Kernel
+from backfit._smoothers.loess import Loess, NearestNeighbors
+from backfit._smoothers.median import RunningMedian
+from backfit._smoothers.radial import Kriging, ThinPlate
+from backfit._smoothers.regression import Bins, Polynomial, RegressionSpline
 from backfit._smoothers.running import RunningLine, RunningMean
 from backfit._smoothers.spline import Spline
+from backfit._smoothers.supersmoother import SuperSmoother
+from backfit._smoothers.twice import Twice
 
 MOST_KNOTS = 1000
 MOST_MARGIN_KNOTS = 30
@@ -137,22 +145,85 @@ def re(group: str | int, *, lam: float | None = None) -> Term:
     return Term("re", [group], _smoothness(None, lam, 0, False))
 
 
-def term(x: str | int, smoother: Smoother) -> Term:
-    """Any smoother as a term, such as ``term("age", RunningLine(span=0.5))``.
+def lo(
+    x: str | int,
+    *more: str | int,
+    span: float | None = None,
+    df: float | None = None,
+    degree: int = 1,
+    robust: int = 0,
+    ties: str = "rows",
+    standardize: str | None = "sd",
+) -> Term:
+    """A loess curve in one column, or a surface in several. By default it chooses its own span.
 
     Parameters
     ----------
-    x : str or int
-        The column's name or position.
-    smoother : Spline, RunningLine or RunningMean
-        Its `df` counts the constant, as it does in `smooth`. With neither `df` nor its own
-        parameter, it takes the df that the model's `select` gives a spline in its place.
+    x, *more : str or int
+        The columns' names or positions.
+    df : float, optional
+        In place of `span`: the degrees of freedom without the constant, so that 1 is a line.
+    span, degree, robust, ties, standardize
+        As in `Loess`. Robust refits reweight the rows for the whole model.
 
     Returns
     -------
     Term
     """
-    return Term("term", [x], {"smoother": check_smoother(smoother)})
+    given = {
+        "span": span,
+        "df": df if df is None else check_number("df", df, 0),
+        "degree": degree,
+        "robust": robust,
+        "ties": ties,
+        "standardize": standardize or False,
+    }
+    defaults = {"degree": 1, "robust": 0, "ties": "rows", "standardize": "sd"}
+    spec = Term(
+        "lo", _distinct([x, *more]), {k: v for k, v in given.items() if v != defaults.get(k)}
+    )
+    smoother_of(spec)
+    return spec
+
+
+def term(x: str | int | Sequence[str | int], smoother: Smoother) -> Term:
+    """Any smoother as a term, such as ``term("age", Kernel(degree=1))``.
+
+    Parameters
+    ----------
+    x : str, int or a list of them
+        The column's name or position; or several, for a surface.
+    smoother : Smoother
+        Its `df` counts the constant, as it does in `smooth`. With neither `df` nor its own
+        parameter, a local line in one column takes the df that the model's `select` gives a spline
+        in its place. Any other smoother, or one with `select`, is tuned on its partial residuals.
+
+    Returns
+    -------
+    Term
+    """
+    columns = _distinct(x if isinstance(x, list | tuple) and not isinstance(x, Variable) else [x])
+    return Term("term", columns, {"smoother": check_smoother(smoother)})
+
+
+def smoother_of(spec: Term) -> Smoother:
+    """That of a `lo` or a `term`."""
+    if spec.kind == "term":
+        return check_smoother(spec.settings["smoother"])
+    settings = dict(spec.settings)
+    if "df" in settings:
+        settings["df"] = (
+            check_number("df", settings["df"], 1 if settings.get("degree", 1) else 0) + 1
+        )
+    settings["standardize"] = settings.get("standardize", "sd") or None
+    return Loess(**settings)
+
+
+def _distinct(columns: Sequence[object]) -> list[Variable]:
+    variables = list(map(as_variable, columns))
+    if not variables or len(set(variables)) < len(variables):
+        raise ValueError("A term needs one column, or several that differ.")
+    return variables
 
 
 def _smoothness(df: object, lam: object, least_df: float, shrink: object) -> dict[str, Any]:
@@ -184,6 +255,22 @@ def _period(cyclic: Any) -> Any:
     return tuple(values)
 
 
+_SMOOTHERS = (
+    Bins,
+    Kernel,
+    Kriging,
+    Loess,
+    NearestNeighbors,
+    Polynomial,
+    RegressionSpline,
+    RunningLine,
+    RunningMean,
+    RunningMedian,
+    Spline,
+    SuperSmoother,
+    ThinPlate,
+    Twice,
+)
 FUNCTIONS: Functions = PARAMETRIC_FUNCTIONS | {
-    f.__name__: f for f in (s, te, re, term, Spline, RunningLine, RunningMean)
+    f.__name__: f for f in (s, lo, te, re, term, *_SMOOTHERS)
 }

@@ -17,7 +17,7 @@ from backfit._data.variables import Variable
 
 Functions = Mapping[str, Callable[..., Any]]
 
-_VARIABLE_PARAMETERS = ("x", "x1", "x2", "by", "group")
+_VARIABLE_PARAMETERS = ("x", "x1", "x2", "more", "by", "group")
 
 
 class Model(NamedTuple):
@@ -152,6 +152,8 @@ def _call(syntax: Syntax, node: ast.Call, functions: Functions) -> Any:
         is_call = isinstance(value, ast.Call) and syntax.name(value.func) in functions
         if is_call and (name == "by" or name not in _VARIABLE_PARAMETERS):
             return _call(syntax, value, functions)
+        if name == "x" and function.__name__ == "term" and isinstance(value, ast.List | ast.Tuple):
+            return [_variable(syntax, item) for item in value.elts]
         if name in _VARIABLE_PARAMETERS:
             return _variable(syntax, value)
         return syntax.literal(value)

@@ -60,6 +60,7 @@ class Product(NamedTuple):
     centres: Floats
     skip: int = 0  # 1 if the first column would repeat the intercept
     is_sparse: bool = False
+    is_sum: bool = False  # whether the factors, of one column each, only stand side by side
 
     @property
     def is_partition(self) -> bool:
@@ -68,6 +69,8 @@ class Product(NamedTuple):
         return not self.skip and all(is_whole)
 
     def names(self) -> list[str]:
+        if self.is_sum:
+            return [factor.label for factor in self.factors]
         return [":".join(parts) for parts in product(*(f.names() for f in self.factors))][
             self.skip :
         ]
@@ -75,6 +78,9 @@ class Product(NamedTuple):
     def pieces(self, points: Points) -> list[Piece]:
         if not self.factors:
             return []
+        if self.is_sum:  # A row that lacks any variable is at the centre of all.
+            raw = np.array([points.numbers(f.encoder.variable) for f in self.factors])
+            return list(np.where(np.isnan(raw).any(axis=0), 0, raw - self.centres[:, None]))
         first = self.factors[0]
         if self.is_sparse and isinstance(first.encoder, Levels):
             return [Block(level=first.encoder.codes(points) - first.skip, levels=len(self.centres))]
@@ -121,6 +127,14 @@ def learn_products(
         _check_size(terms[j], list(products.values()), points.size)
     ordered = [products[j] for j in range(len(terms))]
     return [centred(p, points, w) for p in ordered] if has_intercept else ordered
+
+
+def side_by_side(lines: Sequence[Product]) -> Product:
+    """One term of several centred numeric columns."""
+    if len(lines) == 1:
+        return lines[0]
+    centres = np.concatenate([line.centres for line in lines])
+    return Product(tuple(line.factors[0] for line in lines), centres, is_sum=True)
 
 
 def _identity(factor: Factor) -> object:

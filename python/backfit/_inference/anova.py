@@ -7,13 +7,15 @@ import math
 
 import numpy as np
 
+from backfit._data.settings import check_flag
 from backfit._inference.criteria import ratio
 from backfit._inference.distributions import f_tail
 from backfit._inference.fit import Fit
+from backfit._inference.moments import difference_df, error_df
 from backfit._report.table import Table
 
 
-def anova(*fits: Fit) -> Table:
+def anova(*fits: Fit, two_moment: bool = False) -> Table:
     """Compare nested fits, or test each term of one model by refitting without it.
 
     The drop in deviance is set against the drop in `df_err`: by chi-square if the dispersion is
@@ -26,25 +28,35 @@ def anova(*fits: Fit) -> Table:
     *fits
         Fits to the same response and rows, each nested in the next or containing it; or one
         additive model.
+    two_moment : bool, default False
+        Match both sums of squares to chi-squares in two moments, and not only in the mean
+        (section 3.9), which makes the p-value more accurate for smoothers. Beyond 1,000 rows the
+        second moments come from seeded probes.
 
     Returns
     -------
     Table
         Columns ``model``, ``df_err`` and ``deviance``; then, against the row above (for one model,
-        against the first row), ``df``, ``deviance_drop``, ``statistic`` and ``p_value``.
+        against the first row), ``df``, ``deviance_drop``, ``statistic`` and ``p_value``. With
+        `two_moment`, also the p-value's ``df_numerator`` and ``df_denominator``.
     """
+    check_flag("two_moment", two_moment)
     for fit in fits:
         if not isinstance(fit, Fit):
             raise TypeError(f"anova takes fits as separate arguments, not {type(fit).__name__}.")
     if len(fits) == 1 and (reduced := getattr(fits[0], "_without_each_term", None)):
         others: dict[str, Fit] = reduced()
         labels = ["full model", *(f"without {name}" for name in others)]
-        return _table(labels, [fits[0], *others.values()], [(f, fits[0]) for f in others.values()])
+        return _table(
+            labels, [fits[0], *others.values()], [(f, fits[0]) for f in others.values()], two_moment
+        )
     if len(fits) < 2:
         raise ValueError("anova needs two or more fits, or one additive model.")
     for number, fit in enumerate(fits[1:], 1):
         _check_comparable(fits[0], fit, number)
-    return _table([fit._label for fit in fits], list(fits), list(itertools.pairwise(fits)))
+    return _table(
+        [fit._label for fit in fits], list(fits), list(itertools.pairwise(fits)), two_moment
+    )
 
 
 def _check_comparable(first: Fit, fit: Fit, number: int) -> None:
@@ -59,9 +71,13 @@ def _check_comparable(first: Fit, fit: Fit, number: int) -> None:
     raise ValueError(f"Fit {number} {problem} than fit 0, so their deviances cannot be compared.")
 
 
-def _table(labels: list[str], fits: list[Fit], pairs: list[tuple[Fit, Fit]]) -> Table:
+def _table(
+    labels: list[str], fits: list[Fit], pairs: list[tuple[Fit, Fit]], two_moment: bool
+) -> Table:
     largest = min(fits, key=lambda fit: fit.df_err)
-    rows = [(math.nan,) * 4]
+    rows, df_err = [(math.nan,) * 6], largest._scale_df
+    if two_moment and 0 < df_err < math.inf:
+        df_err = error_df(largest._operator, df_err)
     for before, after in pairs:
         df, drop = before.df_err - after.df_err, before._misfit - after._misfit
         # A term that shrank away leaves a sliver of df, on which any drop would look significant.
@@ -70,12 +86,16 @@ def _table(labels: list[str], fits: list[Fit], pairs: list[tuple[Fit, Fit]]) -> 
         if tested > 1e-6:
             mean_square = float(ratio(drop / math.copysign(tested, df), largest.dispersion))
         statistic = mean_square * tested if largest._knows_dispersion else mean_square
-        rows.append((df, drop, statistic, f_tail(mean_square, tested, largest._scale_df)))
+        if two_moment and tested > 1e-6:
+            tested = difference_df(before._operator, after._operator, tested)
+        rows.append((df, drop, statistic, f_tail(mean_square, tested, df_err), tested, df_err))
+    names = ["df", "deviance_drop", "statistic", "p_value"]
+    names += ["df_numerator", "df_denominator"] * two_moment
     columns = {
         "model": labels,
         "df_err": [fit.df_err for fit in fits],
         "deviance": [fit.deviance for fit in fits],
-        **dict(zip(("df", "deviance_drop", "statistic", "p_value"), np.array(rows).T, strict=True)),
+        **dict(zip(names, np.array(rows).T, strict=False)),
     }
     test = "chi-square" if largest._knows_dispersion else "F"
     return Table(columns, f"Analysis of deviance ({test} tests)")

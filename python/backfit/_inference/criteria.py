@@ -28,6 +28,21 @@ class Scores(NamedTuple):
     press: Floats
     penalized_rss: Floats
     log_det: Floats  # log det(W + lam K) - log det+(lam K), up to a constant
+    free: int = 2  # the unpenalized dimensions
+
+    @classmethod
+    def of(
+        cls,
+        df: float,
+        rss: float,
+        press: float,
+        penalized_rss: float = np.nan,
+        log_det: float = np.nan,
+        free: int = 2,
+    ) -> Scores:
+        """Those of one fit."""
+        first, second, third, fourth, fifth = np.array([[df, rss, press, penalized_rss, log_det]]).T
+        return cls(first, second, third, fourth, fifth, free)
 
 
 class Criterion(NamedTuple):
@@ -40,9 +55,9 @@ class Criterion(NamedTuple):
 
     def __call__(self, scores: Scores) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
-            if self.name == "reml":  # with the variance profiled out; a line is unpenalized
+            if self.name == "reml":  # with the variance profiled out
                 fit = np.log(np.maximum(scores.penalized_rss, self.rounding))
-                value = fit + scores.log_det / (self.size - 2)
+                value = fit + scores.log_det / (self.size - scores.free)
             elif self.name == "cv":
                 value = np.log(np.maximum(scores.press, self.rounding * (1 + scores.df)))
             elif self.name == "cp":

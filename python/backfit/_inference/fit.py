@@ -260,10 +260,25 @@ class Fit(Frozen, ABC):
             return "bayes" if self._is_penalized else "frequentist"
         return check_choice("method", method, ("bayes", "frequentist"))
 
-    def _limits(self, centre: Floats, variance: Floats, level: float) -> tuple[Floats, Floats]:
-        """Pointwise limits, from a variance that is over the dispersion."""
-        reach = two_sided_quantile(level, self._scale_df) * np.sqrt(self.dispersion * variance)
+    def _limits(
+        self, centre: Floats, variance: Floats, level: float, scale: float | None = None
+    ) -> tuple[Floats, Floats]:
+        """Pointwise limits, from a variance that is over `scale`, by default the dispersion."""
+        scale = self.dispersion if scale is None else scale
+        reach = two_sided_quantile(level, self._scale_df) * np.sqrt(scale * variance)
         return centre - reach, centre + reach
+
+    def _facts(self) -> dict[str, float | str]:
+        """The figures at the head of a summary."""
+        return {
+            "Rows": self.n,
+            "df": self.df,
+            "df for error": self.df_err,
+            "Residual sd": math.sqrt(self.sigma2),
+            "R-squared": self.r2,
+            "CV": self.cv,
+            "GCV": self.gcv,
+        }
 
     def _notes(self) -> list[str]:
         notes = [f"Warning: {doubt}" for doubt in self._observed.doubts]

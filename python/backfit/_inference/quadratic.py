@@ -1,4 +1,4 @@
-"""Tests that a vector of estimates has mean zero."""
+"""Quadratic forms: their inverses and roots, and tests that estimates have mean zero."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from backfit import _core
 from backfit._data.types import Floats
 from backfit._inference.criteria import ratio
 from backfit._inference.distributions import f_tail
@@ -34,3 +35,25 @@ def quadratic_test(
         return math.nan
     mean_square = float(ratio(estimate @ weight @ estimate / first, dispersion))
     return f_tail(mean_square, first**2 / second, df_err)
+
+
+def whiten(form: Floats, constraints: Floats) -> Floats:
+    """Columns Y with ``Y' form Y = I`` that span all directions c with ``constraints' c = 0``.
+
+    Directions on which the form vanishes are left out.
+    """
+    size = np.sqrt(form.diagonal())
+    scale = (1 / np.where(size > 0, size, np.inf))[:, None]
+    free, normals = np.eye(len(form)), scale * constraints
+    for _ in range(constraints.shape[1]):  # A Householder reflection removes one direction.
+        v = normals[:, 0] @ free
+        v[0] += math.copysign(math.sqrt(v @ v), v[0])
+        free, normals = (free - np.outer(free @ v, v * (2 / (v @ v or 1))))[:, 1:], normals[:, 1:]
+    free *= scale
+    reduced = free.T @ form @ free
+    if factor := _core.Cholesky.of(reduced, reduced.diagonal(), 1):
+        basis = free @ factor.inverse(1) @ factor.lower()
+        if np.abs(basis * size[:, None]).max(initial=0) < 1e3:
+            return np.asarray(basis)
+    values, vectors = np.linalg.eigh(reduced)
+    return np.asarray(free @ vectors[:, values > 1e-13] / np.sqrt(values[values > 1e-13]))

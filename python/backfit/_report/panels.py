@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from backfit._data.types import Floats, Ints
+from backfit._data.types import Flags, Floats, Ints
 
 
 class Band(NamedTuple):
@@ -59,6 +59,7 @@ class SurfacePanel(NamedTuple):
     z: Floats
     cloud: Cloud | None
     is_date: tuple[bool, bool] = (False, False)
+    is_centred: bool = True  # whether zero is the neutral value
 
 
 Panel: TypeAlias = CurvePanel | LevelPanel | SurfacePanel
@@ -69,3 +70,12 @@ def grid_over(x: Floats, df: float) -> Floats:
     count = int(min(max(100, 6 * df), 5000))
     levels = np.linspace(0, 1, count)
     return np.unique(np.append(x.min() + np.ptp(x) * levels[:-1], np.quantile(x, levels)))
+
+
+def is_near(across: Floats, up: Floats, x: Floats, y: Floats) -> Flags:
+    """The grid points within a tenth of the range of some row. Elsewhere a surface is a guess."""
+    from scipy.ndimage import distance_transform_edt
+
+    is_empty = np.ones((len(up), len(across)), bool)
+    is_empty[np.searchsorted(up, y), np.searchsorted(across, x)] = False
+    return np.asarray(distance_transform_edt(is_empty) <= 0.1 * len(up))

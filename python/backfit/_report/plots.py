@@ -148,7 +148,10 @@ def _draw_levels(panel: LevelPanel, ax: Any) -> None:
 def _draw_surface(panel: SurfacePanel, ax: Any) -> None:
     x, y = _on_axis(panel.x, panel.is_date[0]), _on_axis(panel.y, panel.is_date[1])
     extent = float(np.nanmax(np.abs(panel.z))) or 1.0
-    filled = ax.contourf(x, y, panel.z, levels=12, cmap="RdBu_r", vmin=-extent, vmax=extent)
+    diverging = {"cmap": "RdBu_r", "vmin": -extent, "vmax": extent}
+    filled = ax.contourf(
+        x, y, panel.z, levels=12, **(diverging if panel.is_centred else {"cmap": "YlGnBu"})
+    )
     ax.contour(filled, colors="black", linewidths=0.3, alpha=0.5)
     ax.figure.colorbar(filled, cax=ax.inset_axes([1.03, 0, 0.04, 1])).set_label(
         panel.z_label, parse_math=False

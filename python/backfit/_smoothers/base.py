@@ -4,52 +4,31 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
-from backfit import _core
 from backfit._data.settings import check_choice, check_number
 from backfit._data.types import Floats, inner
 from backfit._data.warnings import BoundaryWarning, FitWarning
-from backfit._inference.criteria import Criterion, most_df
-from backfit._smoothers.sites import Scatter, Sites
+from backfit._inference.criteria import Criterion, Scores, most_df
+from backfit._smoothers.maps import Curves, SiteMap
+from backfit._smoothers.metric import Metric
+from backfit._smoothers.resistance import Resistance
+from backfit._smoothers.sites import Scatter, Sites, distinct_up_to
+from backfit._smoothers.tuning import Choice, Dial, match_df, minimize
+
+EXACT_ROWS = 500
+
+SELECTION_DOC = """df : float, optional
+        The trace of the smoother matrix. Of discrete settings, the nearest is taken.
+    select : {"gcv", "cv", "cp"}, optional
+        The criterion that chooses the smoothness, if that is not given; by default GCV."""
 
 
-class Curves(NamedTuple):
-    """Smooths at the sites, one in each row."""
+class Smoothed(NamedTuple):
+    """A smooth of the data. If it is not linear, the map stands in for it in inference."""
 
-    values: Floats
-    slopes: Floats
-
-
-class SiteMap(ABC):
-    """A smoother bound to sites and weights. It maps the mean response at each site to the fit."""
-
-    def __init__(self, x: Floats, w: Floats, threads: int) -> None:
-        self.x, self.w, self.threads = x, w, threads
-
-    @abstractmethod
-    def smooth(self, y: Floats) -> tuple[Curves, Floats]:
-        """The smooth of each row of `y`, and each site's reach: its leverage over its weight."""
-
-    @abstractmethod
-    def transposed(self, v: Floats) -> Floats:
-        """S' v."""
-
-    @abstractmethod
-    def rows(self, at: Floats) -> Floats:
-        """The weights on the sites of the prediction at each point."""
-
-    @abstractmethod
-    def variance(self, at: Floats | None, method: str, derivative: int = 0) -> Floats:
-        """The variance over sigma^2, at the points or at the sites."""
-
-    def derivative(self, y: Floats, at: Floats, order: int) -> Floats:
-        """A derivative of the smooth of `y`."""
-        raise ValueError("derivative= is for splines; this smoother's fit has no derivative.")
-
-    def trace(self) -> float:
-        """The trace of S."""
-        return inner(self.w, self.smooth(self.w[None])[1])
+    site_map: SiteMap
+    curves: Curves  # of y less its centre
 
 
 class Smoother(ABC):
@@ -58,47 +37,152 @@ class Smoother(ABC):
     df: float | None
     select: str | None
 
-    _parameter: ClassVar[str]  # the name of its own smoothing parameter
-    _criteria: ClassVar[tuple[str, ...]]  # the first is the default
-    _keeps_lines: ClassVar[bool]
-    _is_penalized: ClassVar[bool] = False
+    _criteria: ClassVar[tuple[str, ...]] = ("gcv", "cv", "cp")  # the first is the default
+
+    @property
+    @abstractmethod
+    def _parameter(self) -> str:
+        """The name of its own smoothing parameter."""
+
+    @property
+    @abstractmethod
+    def _keeps_lines(self) -> bool: ...
+
+    @property
+    def _keeps_constants(self) -> bool:
+        return True
+
+    @property
+    def _is_penalized(self) -> bool:
+        """Whether it is penalized least squares, so that WS is symmetric."""
+        return False
+
+    @property
+    def _is_linear(self) -> bool:
+        """Whether `_fit` just applies the map. Resistant refits are a matter apart."""
+        return True
+
+    @property
+    def _resistance(self) -> Resistance | None:
+        return None
+
+    @property
+    def _needs_least_squares(self) -> bool:
+        """Whether it would misread the working response of another family."""
+        return self._resistance is not None
+
+    @property
+    def _takes_several(self) -> bool:
+        """Whether it smooths on several predictors. It then has the setting `standardize`."""
+        return False
+
+    @property
+    def _is_like_spline(self) -> bool:
+        """Whether the df that suits a cubic spline suits it too."""
+        return False
 
     @property
     def _merges_ties(self) -> bool:
         return True
 
     @property
+    def _value(self) -> Any:
+        return getattr(self, self._parameter)
+
+    @property
     def _is_automatic(self) -> bool:
-        return self.df is None and getattr(self, self._parameter) is None
+        return self.df is None and self._value is None
+
+    @property
+    def _is_fixed(self) -> bool:
+        return self._value is not None
+
+    @property
+    def _least_sites(self) -> float:
+        """The distinct points that these settings cannot do without."""
+        return self.df or 1
 
     @abstractmethod
-    def _matching_df(self, data: Scatter, df: float, threads: int) -> Self:
-        """These settings, with the parameter that gives the trace `df`."""
-
-    @abstractmethod
-    def _minimizing(self, data: Scatter, criterion: Criterion, threads: int) -> tuple[Self, bool]:
-        """These settings with the best parameter, and whether that lies at the search's bound."""
+    def _dial(self, data: Scatter, threads: int) -> Dial:
+        """The values that the parameter can take on these data."""
 
     @abstractmethod
     def _bind(self, sites: Sites, w: Floats, prior: Floats, threads: int) -> SiteMap:
         """The map under the weights `w`. Windows are laid out by the `prior` weights."""
 
-    @abstractmethod
-    def _evaluate(self, x: Floats, curves: Curves, at: Floats, threads: int) -> Floats:
-        """Curves with the sites `x`, at other points."""
+    def _find_sites(self, x: Floats, threads: int, may_bin: bool) -> Sites:
+        return Sites.find(x, threads, self._merges_ties)
 
-    @abstractmethod
-    def _plan(
-        self, x: Floats, w: Floats | None, df_rule: str, threads: int
-    ) -> tuple[Self, _core.SmootherPlan]:
-        """The settings as far as they can be fixed before backfitting, and the core's recipe."""
+    def _sites(self, x: Floats, threads: int, is_exact: bool) -> Sites:
+        """The sites for these complete rows."""
+        may_bin = len(x) > EXACT_ROWS and not is_exact
+        sites = self._find_sites(x, threads, may_bin)
+        sites.may_bin = may_bin
+        if x.ndim == 2:
+            sites.metric = Metric.learn(x, self._standardize)
+        return sites
 
-    def _press(self, data: Scatter, threads: int) -> float | None:
-        """PRESS, if the smoother has a more accurate way to it than through the leverages."""
+    @property
+    def _standardize(self) -> str | None:
+        return getattr(self, "standardize", None)
+
+    def _collapse(self, sites: Sites, y: Floats, w: Floats | None, threads: int) -> Scatter:
+        data = sites.collapse(y, w, threads)
+        return data if self._keeps_constants else data.uncentred()
+
+    def _doubts(self, fit: Smoothed) -> list[FitWarning]:
+        return []
+
+    def _fit(self, data: Scatter, threads: int) -> Smoothed:
+        """The smooth, once the parameter is fixed."""
+        site_map = self._bind(data.sites, data.w, data.w, threads)
+        curves = site_map.smooth(data.y[None])
+        while finer := site_map.refined(data, curves):
+            site_map, curves = finer, finer.smooth(data.y[None])
+        return Smoothed(site_map, curves)
+
+    def _score(self, data: Scatter, with_press: bool, threads: int) -> Scores:
+        return self._bind(data.sites, data.w, data.w, threads).score(data, with_press)
+
+    def _press(self, data: Scatter, fit: Smoothed, threads: int) -> float:
+        site_map = fit.site_map
+        return data.press(fit.curves.values[0], site_map.reach, site_map.deleted(data.y))
+
+    def _dispersion(self, errors: Floats, w: Floats) -> float | None:
+        """The scale for the stand-in map's standard errors, if it is not the error variance."""
         return None
 
-    def _check_settings(self) -> None:
-        given = [n for n in (self._parameter, "df", "select") if getattr(self, n) is not None]
+    def _nearest_df(self, data: Scatter, df: float, threads: int) -> Choice:
+        def trace(value: Any) -> float:
+            site_map = self._with_parameter(value)._bind(data.sites, data.w, data.w, threads)
+            return inner(data.w, site_map.rough_reach())
+
+        return match_df(self._dial(data, threads), trace, df)
+
+    def _matching_df(self, data: Scatter, df: float, threads: int) -> Self:
+        """These settings, with the parameter that gives the trace `df`."""
+        choice = self._nearest_df(data, df, threads)
+        if choice.is_at_bound and df == self.df:
+            raise ValueError(
+                f"{self!r} cannot be had on these data: the nearest df is {choice.df:.4g}."
+            )
+        return self._with_parameter(choice.value)
+
+    def _minimizing(self, data: Scatter, criterion: Criterion, threads: int) -> tuple[Self, bool]:
+        """These settings with the best parameter, and whether that lies at the search's bound."""
+        with_press = criterion.name == "cv"
+        choice = minimize(
+            self._dial(data, threads),
+            lambda value: self._with_parameter(value)._score(data, with_press, threads),
+            criterion,
+            len(data.w),
+        )
+        return self._with_parameter(choice.value), choice.is_at_bound
+
+    def _check_settings(self, *others: str) -> None:
+        """`others` are further settings that fix the smoothness."""
+        names = dict.fromkeys((self._parameter, *others, "df", "select"))
+        given = [name for name in names if getattr(self, name) is not None]
         if len(given) > 1:
             raise ValueError(f"{type(self).__name__} takes only one of {' and '.join(given)}.")
         if self.df is not None:
@@ -106,48 +190,73 @@ class Smoother(ABC):
         if self.select is not None:
             check_choice("select", self.select, self._criteria)
 
-    def _with_parameter(self, value: float) -> Self:
-        changes = {self._parameter: value, "df": None, "select": None}
+    def _check_predictors(self, x: Floats, label: str) -> None:
+        """Refuse more predictors, or fewer distinct values, than these settings allow."""
+        if x.ndim == 2 and not self._takes_several:
+            raise ValueError(
+                f"{label} takes one predictor, not {x.shape[1]}. For several, use Loess, Kernel, "
+                "NearestNeighbors, ThinPlate or Kriging, or add up terms with gam."
+            )
+        if self._least_sites > 1:
+            check_enough_sites(label, self._least_sites, distinct_up_to(x, self._least_sites))
+
+    def _replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+    def _with_parameter(self, value: Any) -> Self:
+        return self._replace(**{self._parameter: value, "df": None, "select": None})
 
     def _resolve(self, data: Scatter, threads: int) -> tuple[Self, list[FitWarning]]:
         """These settings with the parameter filled in, and any doubts about it."""
         if self.df is not None:
-            check_enough_sites(repr(self), self.df, len(data.w))
             return self._matching_df(data, self.df, threads), []
         if not self._is_automatic:
             return self, []
-        name = self.select or self._criteria[0]
+        return self._choose(data, self._criterion(data, self._select, threads), threads)
+
+    @property
+    def _select(self) -> str:
+        return self.select or self._criteria[0]
+
+    def _criterion(self, data: Scatter, name: str, threads: int) -> Criterion:
         criterion = data.criterion(name)
-        if name == "cp":
-            criterion = criterion._replace(sigma2=self._rough_variance(data, threads))
+        if name != "cp":
+            return criterion
+        return criterion._replace(sigma2=self._rough_variance(data, threads))
+
+    def _choose(
+        self, data: Scatter, criterion: Criterion, threads: int
+    ) -> tuple[Self, list[FitWarning]]:
         chosen, is_at_bound = self._minimizing(data, criterion, threads)
         text = (
-            f"The search by {name.upper()} ended at its bound, where the fit nearly interpolates. "
-            "The data may have little noise, or correlated errors; give df= to choose yourself."
+            f"The search by {criterion.name.upper()} ended at its bound, where the fit nearly "
+            "interpolates. The data may have little noise, or correlated errors; give df= to "
+            "choose yourself."
         )
         return chosen, [BoundaryWarning(text)] if is_at_bound else []
 
     def _rough_variance(self, data: Scatter, threads: int) -> float:
         """For Cp: sigma^2 from a fit with 2 more than twice the df that GCV picks."""
-        by_gcv = self._minimizing(data, data.criterion("gcv"), threads)[0]
+        criterion = data.criterion("gcv")
+        by_gcv = self._minimizing(data, criterion, threads)[0]
         df = 2 * by_gcv._bind(data.sites, data.w, data.w, threads).trace() + 2
-        n = data.criterion("cp").size
-        rough = self._matching_df(data, min(df, most_df(n), len(data.w)), threads)
+        n = criterion.size
+        rough = by_gcv._matching_df(data, min(df, most_df(n), len(data.w)), threads)
         site_map = rough._bind(data.sites, data.w, data.w, threads)
-        curves, reach = site_map.smooth(data.y[None])
-        errors = data.y - curves.values[0]
-        df_err = n - inner(data.w, 2 * reach - site_map.variance(None, "frequentist"))
-        rss = inner(data.w * errors, errors) + data.within
-        return max(rss, data.criterion("cp").rounding) / max(df_err, 1e-8)
+        rss = data.rss(site_map.smooth(data.y[None]).values[0])
+        df_err = n - inner(data.w, 2 * site_map.reach - site_map.variance(None, "frequentist"))
+        return max(rss, criterion.rounding) / max(df_err, 1e-8)
 
     def __repr__(self) -> str:
         shown = [
             f"{field.name}={value:g}" if isinstance(value, float) else f"{field.name}={value!r}"
             for field in dataclasses.fields(self)  # type: ignore[arg-type]
-            if (value := getattr(self, field.name)) != field.default
+            if field.kw_only and (value := getattr(self, field.name)) != field.default
         ]
-        return f"{type(self).__name__}({', '.join(shown)})"
+        return f"{type(self).__name__}({', '.join([*self._leading_arguments(), *shown])})"
+
+    def _leading_arguments(self) -> list[str]:
+        return []
 
 
 def check_enough_sites(label: str, trace: float, sites: int) -> None:
@@ -162,5 +271,9 @@ def check_enough_sites(label: str, trace: float, sites: int) -> None:
 def check_smoother(smoother: object) -> Smoother:
     """Return `smoother` if it is one."""
     if not isinstance(smoother, Smoother):
-        raise TypeError(f"smoother must be an object such as bf.Spline(df=5), not {smoother!r}.")
+        hint = " Wrap a function of your own in bf.Custom." if callable(smoother) else ""
+        raise TypeError(
+            f"smoother must be an object such as bf.Spline(df=5), not {smoother!r}."
+            + ("" if isinstance(smoother, type) else hint)
+        )
     return smoother

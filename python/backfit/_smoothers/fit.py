@@ -2,67 +2,57 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from backfit._data.columns import as_numbers, check_same_kind
-from backfit._data.convert import to_column
-from backfit._data.rows import RowMap, complete_rows, limit_to_range
-from backfit._data.settings import check_choice, check_count, thread_count
+from backfit._data.rows import RowMap
+from backfit._data.settings import check_choice, check_count
 from backfit._data.types import Floats
-from backfit._inference.fit import Fit, Observed
+from backfit._inference.bands import resampled_multiplier
+from backfit._inference.contrasts import contrast_matrix, contrast_table
 from backfit._inference.prediction import observation_weights
 from backfit._report.summary import Summary
-from backfit._smoothers.base import Curves, SiteMap, Smoother
-from backfit._smoothers.operator import SmootherOperator
-from backfit._smoothers.sites import Scatter
+from backfit._report.table import Table
+from backfit._smoothers.anatomy import Anatomy
+from backfit._smoothers.scatterplot import Query
+from backfit._smoothers.sites import distinct_up_to
 
 
-class SmoothState(NamedTuple):
-    """All that a smoother's fit holds."""
-
-    observed: Observed
-    smoother: Smoother
-    select: str | None
-    data: Scatter
-    curves: Curves  # of y less its centre
-    reach: Floats
-    idle_x: Floats | None
-    x_kind: str
-    labels: tuple[str, str]
-    threads: int | None
-    missing: str
-
-
-class _Query(NamedTuple):
-    at: Floats | None  # None stands for the fitted rows
-    rows: RowMap
-    derivative: int
-    is_held: Any = False  # where extrapolate="constant" has flattened the curve
-
-
-class SmoothFit(Fit):
+class SmoothFit(Anatomy):
     """The result of `smooth`. It cannot be changed, and it pickles."""
-
-    _state: SmoothState
-
-    @property
-    def smoother(self) -> Any:
-        """The smoother, with its parameter filled in."""
-        return self._state.smoother
 
     @property
     def lam(self) -> float | None:
-        """The smoothing parameter of a spline (infinity for a line), else None."""
-        return getattr(self.smoother, "lam", None)
+        """The smoothing parameter of a spline (infinity for a line) or of kriging, else None."""
+        return self.smoother._value if self.smoother._parameter == "lam" else None
 
     @cached_property
     def press(self) -> float:
         """The weighted squared error of each row when left out, summed, at fixed smoothing."""
-        direct = self._state.smoother._press(self._state.data, self._threads)
-        return super().press if direct is None else direct
+        outcome = self._state.outcome
+        return (
+            outcome.smoother._press(outcome.data, outcome.smoothed, self._threads)
+            if outcome.influence is None
+            else super().press
+        )
+
+    @cached_property
+    def dispersion(self) -> float:
+        """The scale that standard errors use: `sigma2`, unless the smoother resists outliers."""
+        outcome = self._state.outcome
+        if outcome.influence is not None:
+            return outcome.influence.pearson() / self.df_err if self.df_err else math.nan
+        own = outcome.smoother._dispersion(self._errors, self._weights)
+        return self.sigma2 if own is None else own
+
+    @cached_property
+    def robust_weights(self) -> Floats:
+        """The factor, from 0 to 1, by which robust refits multiplied each row's weight."""
+        shares = self._operator.weights / self._weights
+        return self._per_row(np.where(shares < 1e-29, 0, shares), 0.0)
 
     def predict(
         self,
@@ -77,9 +67,11 @@ class SmoothFit(Fit):
         Parameters
         ----------
         new : array_like, optional
-            Values of x; by default those of the data.
+            Values of x; by default those of the data. Several predictors come as a matrix, or as
+            a frame whose columns are matched by name.
         derivative : {0, 1, 2}, default 0
-            For splines. With dates, derivatives are per second.
+            For splines, polynomials and local polynomials, in one predictor. That of a local
+            polynomial is taken in each window. With dates, derivatives are per second.
         scale : {"response", "link"}, default "response"
             The two are the same for a smoother.
         extrapolate : {"extend", "constant", "raise"}, default "extend"
@@ -89,7 +81,7 @@ class SmoothFit(Fit):
         -------
         numpy.ndarray
         """
-        return self._predict(self._query(new, derivative, scale, extrapolate))
+        return self._predict(self._query(new, scale, extrapolate), _order(derivative))
 
     def se(
         self,
@@ -100,23 +92,23 @@ class SmoothFit(Fit):
         scale: str = "response",
         extrapolate: str = "extend",
     ) -> Floats:
-        """Standard errors of the fit, or of a spline's slope, at fixed smoothing.
+        """Standard errors of the fit, or of a derivative, at fixed smoothing.
 
         Parameters
         ----------
         new : array_like, optional
-            Values of x; by default those of the data.
+            As in `predict`.
         method : {"bayes", "frequentist"}, optional
-            "bayes", the default for splines, allows for the bias of smoothing.
+            "bayes" allows for the bias of smoothing. It is the default for splines and kriging.
         derivative, scale, extrapolate
-            As in `predict`; `derivative` is 0 or 1.
+            As in `predict`; for a smoothing spline, `derivative` is 0 or 1.
 
         Returns
         -------
         numpy.ndarray
         """
-        query = self._query(new, derivative, scale, extrapolate)
-        return np.asarray(np.sqrt(self.dispersion * self._variance(query, method)))
+        variance = self._variance(self._query(new, scale, extrapolate), method, _order(derivative))
+        return np.asarray(np.sqrt(self.dispersion * variance))
 
     def interval(
         self,
@@ -129,39 +121,87 @@ class SmoothFit(Fit):
         derivative: int = 0,
         scale: str = "response",
         extrapolate: str = "extend",
+        band: str = "simulation",
+        draws: int | None = None,
+        seed: int | None = 0,
     ) -> tuple[Floats, Floats]:
-        """Pointwise intervals, from Student's t on `df_err` degrees of freedom.
+        """Intervals. Pointwise ones come from Student's t on `df_err` degrees of freedom.
 
         Parameters
         ----------
         new : array_like, optional
-            Values of x; by default those of the data.
+            As in `predict`.
         level : float, default 0.95
             The coverage.
-        kind : {"confidence", "prediction"}, default "confidence"
-            For the curve, or for a new observation.
+        kind : {"confidence", "prediction", "simultaneous"}, default "confidence"
+            For the curve at each point, for a new observation, or for the curve at all at once.
         method : {"bayes", "frequentist"}, optional
             As in `se`.
         weights : array_like, optional
             Of the new observations. By default 1, or at the data each row's own.
         derivative, scale, extrapolate
             As in `se`.
+        band : {"simulation", "bootstrap"}, default "simulation"
+            A simultaneous band smooths normal errors, or resampled residuals.
+        draws : int, optional
+            How many times; by default from 4,000 for small data down to 1,000.
+        seed : int, default 0
+            For those draws.
 
         Returns
         -------
         lower, upper : numpy.ndarray
         """
-        check_choice("kind", kind, ("confidence", "prediction"))
-        query = self._query(new, derivative, scale, extrapolate)
-        variance = self._variance(query, method)
+        check_choice("kind", kind, ("confidence", "prediction", "simultaneous"))
+        check_choice("band", band, ("simulation", "bootstrap"))
+        query, derivative = self._query(new, scale, extrapolate), _order(derivative)
+        centre, variance = (
+            self._predict(query, derivative),
+            self._variance(query, method, derivative),
+        )
+        if kind == "simultaneous":
+            errors = self._errors if band == "bootstrap" else None
+            at = self._x if query.at is None and derivative else query.at
+            multiplier = resampled_multiplier(
+                self._operator, at, derivative, errors, self.df_err, level, draws, seed
+            )
+            reach = multiplier * np.sqrt(self.dispersion * variance)
+            return centre - reach, centre + reach
         if kind == "prediction":
             if derivative:
                 raise ValueError(
                     "A derivative is never observed, so it has no prediction interval."
                 )
             w = observation_weights(weights, query.rows.size, self._observed, new is not None)
-            variance = variance + 1 / w
-        return self._limits(self._predict(query), variance, level)
+            return self._limits(centre, self.dispersion * variance + self.sigma2 / w, level, 1.0)
+        return self._limits(centre, variance, level)
+
+    def contrast(self, new: Any, coefficients: Any, *, level: float = 0.95) -> Table:
+        """Linear functionals of the curve, such as a difference, a mean slope or an integral.
+
+        Standard errors are frequentist, at fixed smoothing.
+
+        Parameters
+        ----------
+        new : array_like
+            Points, as in `predict`.
+        coefficients : array_like
+            One for each point, so that ``contrast([a, b], [-1, 1])`` is ``f(b) - f(a)``; or a
+            matrix with one functional in each row.
+        level : float, default 0.95
+            The coverage of the intervals.
+
+        Returns
+        -------
+        Table
+            Columns ``estimate``, ``se``, ``lower``, ``upper``, and ``p_value`` for being zero.
+        """
+        query = self._query(new)
+        if query.at is None or query.rows.used is not None:
+            raise ValueError("A contrast needs its points, with none missing.")
+        matrix = contrast_matrix(coefficients, len(query.at))
+        se = np.sqrt(self.dispersion * self._operator.contrast_variance(query.at, matrix))
+        return contrast_table(matrix @ self._curve(query.at, 0), se, level, self._scale_df)
 
     def summary(self) -> Summary:
         """A report on the fit.
@@ -170,23 +210,17 @@ class SmoothFit(Fit):
         -------
         Summary
         """
-        state = self._state
-        chosen = f", chosen by {state.select.upper()}" if state.select else ""
-        facts = {
+        facts: dict[str, float | str] = {
             "Rows": self.n,
-            "Distinct x": int(np.count_nonzero(np.diff(state.data.sites.x))) + 1,
-            "df": self.df,
-            "df for error": self.df_err,
-            "Residual sd": float(np.sqrt(self.sigma2)),
-            "R-squared": self.r2,
-            "CV": self.cv,
-            "GCV": self.gcv,
+            "Distinct x": distinct_up_to(self._map.x, self.n),
         }
-        title = f"Smooth of {state.labels[1]} on {state.labels[0]}\n{self._label}{chosen}"
-        return Summary(title, facts, {}, self._notes())
+        facts |= self._facts() if self._map.is_linear else {"R-squared": self.r2}
+        return Summary(f"Smooth of {self._title}", facts, {}, self._notes())
 
     def plot(self, *, ax: Any = None, level: float | None = 0.95, points: bool = True) -> Any:
         """Draw the data, the fit and its confidence band.
+
+        Two predictors give a contour map, and more give the response against the fit.
 
         Parameters
         ----------
@@ -201,106 +235,56 @@ class SmoothFit(Fit):
         -------
         matplotlib.axes.Axes
         """
-        from backfit._report.panels import Band, Cloud, CurvePanel, grid_over
         from backfit._report.plots import draw
 
-        state = self._state
-        grid = grid_over(state.data.sites.x, self.df)
-        query = _Query(grid, RowMap(len(grid)), 0)
-        centre = self._predict(query)
-        limits = None if level is None else self._limits(centre, self._variance(query, None), level)
-        cloud = Cloud(self._x, self._observed.y) if points else None
-        bands, rug = [Band(grid, centre, limits)], None if points else self._x
-        return draw(
-            [CurvePanel(*state.labels, bands, cloud, rug, state.x_kind == "date")],
-            ax,
-            same_scale=False,
-        )[0]
+        return draw([self._panel(level, points)], ax, same_scale=False)[0]
 
-    @property
-    def _observed(self) -> Observed:
-        return self._state.observed
+    def _panel(self, level: float | None, points: bool) -> Any:
+        from backfit._report.panels import Band, Cloud
+        from backfit._smoothers.panels import smooth_panel
 
-    @property
-    def _label(self) -> str:
-        return repr(self.smoother)
+        def band_at(at: Floats, with_limits: bool) -> Band:
+            centre = self._curve(at, 0)
+            if level is None or not with_limits:
+                return Band(at, centre, None)
+            variance = self._variance(Query(at, RowMap(len(at))), None)
+            return Band(at, centre, self._limits(centre, variance, level))
+
+        state, cloud = self._state, Cloud(self._x, self._observed.y)
+        df = self.df if state.outcome.smoothed.site_map.is_linear else 50
+        return smooth_panel(
+            state.predictors, state.response, cloud, self._fitted, df, band_at, points
+        )
 
     @property
     def _is_penalized(self) -> bool:
-        return self._state.smoother._is_penalized
-
-    @property
-    def _chose_smoothness(self) -> bool:
-        return self._state.select is not None
-
-    @property
-    def _threads(self) -> int:
-        return thread_count(self._state.threads)
-
-    @property
-    def _x(self) -> Floats:
-        sites = self._state.data.sites
-        return sites.expand(sites.x, self._threads)
-
-    @property
-    def _map(self) -> SiteMap:
-        data = self._state.data
-        return self._state.smoother._bind(data.sites, data.w, data.w, self._threads)
-
-    @cached_property
-    def _operator(self) -> SmootherOperator:
-        return SmootherOperator(self._state.data.sites, self._map, self._state.reach, self._weights)
+        return self._state.outcome.smoother._is_penalized
 
     @cached_property
     def _fitted(self) -> Floats:
-        state = self._state
-        return state.data.sites.expand(state.curves.values[0], self._threads, state.data.centre)
+        data, (_, curves) = self._state.outcome.data, self._state.outcome.smoothed
+        return data.sites.expand(curves.values[0], self._threads, data.centre)
 
     @property
     def _idle_fitted(self) -> Floats | None:
         return None if self._state.idle_x is None else self._curve(self._state.idle_x, 0)
 
     def _curve(self, at: Floats, derivative: int) -> Floats:
-        state, data = self._state, self._state.data
+        data, (site_map, curves) = self._state.outcome.data, self._state.outcome.smoothed
         if derivative:
-            return self._map.derivative(data.y, at, derivative)
-        return np.asarray(
-            data.centre + state.smoother._evaluate(data.sites.x, state.curves, at, self._threads)[0]
-        )
+            return site_map.derivative(data.y, at, derivative)
+        return np.asarray(data.centre + site_map.evaluate(curves, at)[0])
 
-    def _query(self, new: Any, derivative: int, scale: str, extrapolate: str) -> _Query:
-        derivative = check_count("derivative", derivative, 0, 2)
-        check_choice("scale", scale, ("response", "link"))
-        check_choice("extrapolate", extrapolate, ("extend", "constant", "raise"))
-        if new is None:
-            return _Query(None, self._observed.rows, derivative)
-        column = as_numbers(to_column(new, "new"), "new")
-        check_same_kind("x", column, self._state.x_kind)
-        way_out = 'Remove it, or fit with missing="drop" to get NaN there.'
-        rows = complete_rows(
-            {"new": column}, column.size, way_out if self._state.missing == "raise" else None
-        )
-        given = column.values if rows.used is None else column.values[rows.used]
-        x = self._state.data.sites.x
-        at = limit_to_range(given, x[0], x[-1], extrapolate, "new", rows.used)
-        return _Query(at, rows, derivative, derivative > 0 and at != given)
-
-    def _predict(self, query: _Query) -> Floats:
+    def _predict(self, query: Query, derivative: int) -> Floats:
         if query.at is not None:
-            return query.rows.spread(
-                np.where(query.is_held, 0, self._curve(query.at, query.derivative))
-            )
-        if not query.derivative:
+            values = self._curve(query.at, derivative)
+            return query.rows.spread(np.where(query.is_held, 0, values) if derivative else values)
+        if not derivative:
             return self.fitted.copy()
         idle = self._state.idle_x
-        at_idle = None if idle is None else self._curve(idle, query.derivative)
-        return query.rows.spread(self._curve(self._x, query.derivative), at_idle)
+        at_idle = None if idle is None else self._curve(idle, derivative)
+        return query.rows.spread(self._curve(self._x, derivative), at_idle)
 
-    def _variance(self, query: _Query, method: str | None) -> Floats:
-        method, idle = self._method(method), self._state.idle_x
-        used = np.where(
-            query.is_held, 0, self._operator.variance(query.at, method, query.derivative)
-        )
-        if query.at is not None or idle is None:
-            return query.rows.spread(used)
-        return query.rows.spread(used, self._operator.variance(idle, method, query.derivative))
+
+def _order(derivative: int) -> int:
+    return check_count("derivative", derivative, 0, 2)

@@ -6,41 +6,56 @@ import numpy as np
 
 from backfit._data.types import Floats, inner
 from backfit._inference.operator import Operator
-from backfit._smoothers.base import SiteMap
+from backfit._smoothers.maps import SiteMap
 from backfit._smoothers.sites import Sites
 
 
 class SmootherOperator(Operator["Floats"]):
     """Averages the rows at each site, smooths, and hands the result back to the rows."""
 
-    def __init__(self, sites: Sites, site_map: SiteMap, reach: Floats, weights: Floats) -> None:
-        self._sites, self._map, self._reach, self.weights = sites, site_map, reach, weights
+    def __init__(self, sites: Sites, site_map: SiteMap, weights: Floats) -> None:
+        self._sites, self._map, self.weights = sites, site_map, weights
 
     def _expand(self, per_site: Floats) -> Floats:
         return self._sites.expand(per_site, self._map.threads)
 
     def apply(self, y: Floats) -> Floats:
         means = self._sites.sums(self.weights * y) / self._map.w
-        return self._expand(self._map.smooth(means[None])[0].values[0])
+        return self._expand(self._map.smooth(means[None]).values[0])
+
+    def responses(self, y: Floats, at: Floats | None, derivative: int = 0) -> tuple[Floats, Floats]:
+        self._map.check_linear()
+        means = self._sites.sums(self.weights * y) / self._map.w
+        curves = self._map.smooth(means)
+        fitted = curves.values[:, self._sites.of_rows(len(self.weights))]
+        if derivative and at is not None:
+            return fitted, np.array([self._map.derivative(row, at, derivative) for row in means])
+        return fitted, fitted if at is None else self._map.evaluate(curves, at)
 
     def apply_transposed(self, v: Floats) -> Floats:
         return self.weights * self._expand(self._map.transposed(self._sites.sums(v)) / self._map.w)
 
     def diagonal(self) -> Floats:
-        return self.weights * self._expand(self._reach)
+        return self.weights * self._expand(self._map.reach)
 
     def rows(self, at: Floats) -> Floats:
         site = self._sites.of_rows(len(self.weights))
         return np.asarray(self.weights * (self._map.rows(at) / self._map.w)[:, site])
 
+    def contrast_variance(self, at: Floats, matrix: Floats) -> Floats:
+        """The frequentist variance of each combination of the fit at the points."""
+        step = max(4_000_000 // len(self._map.w), 1)
+        rows = np.zeros((len(matrix), len(self._map.w)))
+        for first in range(0, len(at), step):
+            rows += matrix[:, first : first + step] @ self._map.rows(at[first : first + step])
+        return np.asarray(rows**2 @ (1 / self._map.w))
+
     def variance(self, at: Floats | None, method: str, derivative: int = 0) -> Floats:
-        if at is None and method == "bayes" and not derivative:
-            return self._expand(self._reach)
         found = self._map.variance(at, method, derivative)
         return self._expand(found) if at is None else found
 
     def trace(self) -> float:
-        return inner(self._map.w, self._reach)
+        return self._map.trace()
 
     def variance_trace(self) -> float:
         return inner(self._map.w, self._map.variance(None, "frequentist"))

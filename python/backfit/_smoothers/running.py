@@ -12,8 +12,10 @@ from backfit._data.settings import check_choice, check_number
 from backfit._data.types import Floats, Ints
 from backfit._inference.criteria import Criterion, Scores, most_df
 from backfit._inference.search import minimize_whole
-from backfit._smoothers.base import Curves, SiteMap, Smoother
+from backfit._smoothers.base import Smoother
+from backfit._smoothers.maps import Curves, SiteMap, interpolate, neighbours
 from backfit._smoothers.sites import Scatter, Sites
+from backfit._smoothers.tuning import Dial, whole_steps
 
 _SEARCH_WORK = 4_000_000  # Up to this many sites times windows, a search tries every window.
 
@@ -38,14 +40,15 @@ _SETTINGS = """
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class _Running(Smoother):
+class Running(Smoother):
+    """A window of rows around each point."""
+
     span: float | None = None
     df: float | None = None
     select: str | None = None
     ties: str = "rows"
 
     _parameter = "span"
-    _criteria = ("gcv", "cv", "cp")
     _degree: ClassVar[int]
 
     def __post_init__(self) -> None:
@@ -60,16 +63,19 @@ class _Running(Smoother):
 
     def _ranks(self, sites: Sites, prior: Floats) -> tuple[Floats | None, int]:
         """Each site's middle rank (None for 0, 1, ...), and the count that span is a share of."""
-        n = len(sites.order)
-        if self.ties == "weight":
-            return (np.cumsum(prior) - prior / 2) * (n / prior.sum()), n
-        if self.ties == "rows" and len(sites.x) < n:
-            return sites.start[:-1] + np.diff(sites.start) / 2, n
-        return None, len(sites.x)
+        masses = sites.masses(self.ties, prior)
+        return (
+            (None, len(sites.x)) if masses is None else (np.cumsum(masses) - masses / 2, sites.rows)
+        )
 
     def _half_width(self, count: int) -> int:
         assert self.span is not None
         return int(self.span * count / 2 + 1e-9)
+
+    def _dial(self, data: Scatter, threads: int) -> Dial:
+        count = self._ranks(data.sites, data.w)[1]
+        scan = sorted(count - k for k in whole_steps(0, count, 200))
+        return Dial(lambda notch: min((2 * (count - notch) + 1) / count, 2.0), scan)
 
     def _search(
         self, data: Scatter, criterion: Criterion | float, threads: int
@@ -105,52 +111,20 @@ class _Running(Smoother):
         rank, count = self._ranks(sites, prior)
         return RunningMap(sites.x, w, rank, self._half_width(count), self._degree, threads)
 
-    def _evaluate(self, x: Floats, curves: Curves, at: Floats, threads: int) -> Floats:
-        left, right, share, beyond = _neighbours(x, at)
-        values = curves.values[:, left]
-        return values + share * (curves.values[:, right] - values) + beyond * curves.slopes[:, left]
 
-    def _plan(
-        self, x: Floats, w: Floats | None, df_rule: str, threads: int
-    ) -> tuple[Self, _core.SmootherPlan]:
-        # Windows are discrete, so retuning them to the working weights could cycle.
-        is_observed = ~np.isnan(x)
-        x_seen, w = x[is_observed], None if w is None else w[is_observed]
-        data = Scatter.collapse(x_seen, x_seen, w, threads, self._merges_ties)
-        fixed = self._resolve(data, threads)[0]
-        rank, count = self._ranks(data.sites, data.w)
-        half_width = fixed._half_width(count)
-        return fixed, _core.SmootherPlan.running(
-            x, self._merges_ties, rank, half_width, self._degree
-        )
-
-
-class RunningMean(_Running):
+class RunningMean(Running):
     __doc__ = "The weighted mean in a moving window, constant beyond the data." + _SETTINGS
     _degree = 0
     _keeps_lines = False
 
 
-class RunningLine(_Running):
+class RunningLine(Running):
     __doc__ = (
         "The weighted line in a moving window; the end lines go on beyond the data." + _SETTINGS
     )
     _degree = 1
+    _is_like_spline = True
     _keeps_lines = True
-
-
-def _neighbours(x: Floats, at: Floats) -> tuple[Ints, Ints, Floats, Floats]:
-    """The sites on each side, the share of the right one, and the distance beyond the data.
-
-    Of several sites with one x, the middle one stands for them all.
-    """
-    inside = np.clip(at, x[0], x[-1])
-    above = np.searchsorted(x, inside, side="right")
-    low, high = x[above - 1], x[np.minimum(above, len(x) - 1)]
-    left, right = (
-        (np.searchsorted(x, v) + np.searchsorted(x, v, "right") - 1) // 2 for v in (low, high)
-    )
-    return left, right, (inside - low) / np.where(high > low, high - low, 1), at - inside
 
 
 class RunningMap(SiteMap):
@@ -160,30 +134,37 @@ class RunningMap(SiteMap):
         self, x: Floats, w: Floats, rank: Floats | None, half_width: int, degree: int, threads: int
     ) -> None:
         super().__init__(x, w, threads)
-        self._rank, self._half_width, self._degree = rank, half_width, degree
+        self.rank, self.half_width, self.degree = rank, half_width, degree
 
-    def smooth(self, y: Floats) -> tuple[Curves, Floats]:
-        values, slopes, reach = _core.running_fit(
-            self.x, self.w, y, self._rank, self._half_width, self._degree, self.threads
+    def smooth(self, y: Floats) -> Curves:
+        values, slopes, self.reach = _core.running_fit(
+            self.x, self.w, y, self.rank, self.half_width, self.degree, self.threads
         )
-        return Curves(values, slopes), reach
+        return Curves(values, slopes)
+
+    def _reach(self) -> Floats:
+        self.smooth(self.w[None])
+        return self.reach
+
+    def evaluate(self, curves: Curves, at: Floats) -> Floats:
+        return interpolate(self.x, curves, at)
 
     def transposed(self, v: Floats) -> Floats:
         return _core.running_transposed(
-            self.x, self.w, v, self._rank, self._half_width, self._degree, self.threads
+            self.x, self.w, v, self.rank, self.half_width, self.degree, self.threads
         )
 
     def _lines(self, site: Ints, beyond: Floats | float) -> tuple[Ints, Ints, Floats, Floats]:
         """The row of a window's fit: w * (level + tilt * (x - x[site])) from low up to high."""
-        low, high = _core.find_windows(len(self.x), self._rank, self._half_width)
+        low, high = _core.find_windows(len(self.x), self.rank, self.half_width)
         moments = _core.window_moments(self.x, self.w, low, high, self.threads)
         weight, mean, spread = (moment[site] for moment in moments)
         from_mean = (self.x[site] - self.x[low[site]]) - mean
-        tilt = self._degree * (from_mean + beyond) / np.where(spread > 0, spread, np.inf)
+        tilt = self.degree * (from_mean + beyond) / np.where(spread > 0, spread, np.inf)
         return low[site], high[site], 1 / weight + tilt * from_mean, tilt
 
     def rows(self, at: Floats) -> Floats:
-        left, right, share, beyond = _neighbours(self.x, at)
+        left, right, share, beyond = neighbours(self.x, at)
         out, index = np.zeros((len(at), len(self.x))), np.arange(len(self.x))
         for site, part in ((left, 1 - share), (right, share)):
             low, high, level, tilt = (v[:, None] for v in self._lines(site, beyond))
@@ -193,12 +174,15 @@ class RunningMap(SiteMap):
 
     def variance(self, at: Floats | None, method: str, derivative: int = 0) -> Floats:
         """Each window's fit is a projection, so at the sites both methods give the reach."""
+        return self._sampling_variance(at, derivative)
+
+    def _sampling_variance(self, at: Floats | None, derivative: int) -> Floats:
         if derivative:
             return self.derivative(self.w, self.x, derivative)
         if at is None:
-            return self.smooth(self.w[None])[1]
+            return self.reach
         points = Sites.find(at, self.threads)
-        left, right, share, beyond = _neighbours(self.x, points.x)
+        left, right, share, beyond = neighbours(self.x, points.x)
         _, high, level, tilt = self._lines(left, beyond)
         low, _, next_level, next_tilt = self._lines(right, 0.0)
         # Neighbouring fits covary through the sites that their windows share.

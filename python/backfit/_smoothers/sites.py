@@ -1,33 +1,74 @@
-"""Sites: the sorted distinct values of a predictor, on which the smoothers work."""
+"""Sites: the places at which a smoother works, each with the rows that lie there."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import dataclasses
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from backfit import _core
-from backfit._data.types import Floats, Ints, inner
+from backfit._data.types import Floats, Ints, inner, weighted_mean
 from backfit._inference.criteria import Criterion, Scores, effective_size
+from backfit._smoothers.metric import Metric
 
 
-class Sites(NamedTuple):
-    """The rows at site s are ``order[start[s]:start[s + 1]]``. Rows with NaN have no site."""
+class Memo(dict[Any, Any]):
+    """Costly results that are worth keeping, but not worth pickling."""
 
-    x: Floats
-    order: Ints
-    start: Ints
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memo, ()
 
-    @classmethod
-    def find(cls, x: Floats, threads: int, merge_ties: bool = True) -> Sites:
-        return cls(*_core.find_sites(x, merge_ties, threads))
+
+class Sites:
+    """The rows at site s are ``order[start[s]:start[s + 1]]``. Rows with NaN have no site.
+
+    With several predictors `x` is a matrix. Unless a subclass says otherwise, the sites ascend.
+    """
+
+    metric: Metric | None = None
+    may_bin = False  # whether a fit here may be an approximation
+
+    def __init__(self, x: Floats, order: Ints, start: Ints) -> None:
+        self.x, self._order, self._start, self.memo = x, order, start, Memo()
+
+    @staticmethod
+    def find(x: Floats, threads: int, merge_ties: bool = True) -> Sites:
+        if x.ndim == 1:
+            return Sites(*_core.find_sites(x, merge_ties, threads))
+        order = np.flatnonzero(~np.isnan(x).any(axis=1))
+        order = order[np.lexsort(x[order].T[::-1])].astype(np.int32)
+        ascending = x[order]
+        is_new = (ascending[1:] != ascending[:-1]).any(axis=1) | (not merge_ties)
+        start = np.flatnonzero(np.concatenate([[True], is_new, [True]])).astype(np.int32)
+        return Sites(ascending[start[:-1]], order, start)
+
+    @property
+    def order(self) -> Ints:
+        return self._order
+
+    @property
+    def start(self) -> Ints:
+        return self._start
+
+    @property
+    def rows(self) -> int:
+        return len(self.order)
+
+    def masses(self, ties: str, prior: Floats) -> Floats | None:
+        """What each site counts in a window, or None for 1. They add up to the n of a span."""
+        if ties == "weight":
+            return np.asarray(prior * (self.rows / prior.sum()))
+        is_tied = ties == "rows" and len(self.x) < self.rows
+        return np.diff(self.start).astype(float) if is_tied else None
 
     def sums(self, per_row: Floats) -> Floats:
-        """The sum over the rows at each site."""
-        gathered = per_row[self.order]
-        return (
-            gathered if len(gathered) == len(self.x) else np.add.reduceat(gathered, self.start[:-1])
-        )
+        """The sum over the rows at each site, along the last axis."""
+        gathered = per_row[..., self.order]
+        if self.rows == len(self.x):
+            return gathered
+        return np.add.reduceat(gathered, self.start[:-1], axis=-1)
 
     def expand(self, per_site: Floats, threads: int, shift: float = 0.0) -> Floats:
         """The value at each row's site, when all rows have one."""
@@ -39,8 +80,44 @@ class Sites(NamedTuple):
         index[self.order] = np.repeat(np.arange(len(self.x)), np.diff(self.start))
         return index
 
+    def collapse(self, y: Floats, w: Floats | None, threads: int) -> Scatter:
+        """The rows' responses and weights, gathered at the sites."""
+        return Scatter(self, w, y, *_core.collapse(self.order, self.start, w, y, threads))
 
-class Scatter(NamedTuple):
+
+class UnsortedSites(Sites):
+    """Each row is a site, where it stands. Smoothers that bin their data need no sort."""
+
+    def __init__(self, x: Floats) -> None:
+        self.x, self.memo = x, Memo()
+
+    @cached_property
+    def start(self) -> Ints:
+        return np.arange(len(self.x) + 1, dtype=np.int32)
+
+    @property
+    def order(self) -> Ints:
+        return self.start[:-1]
+
+    @property
+    def rows(self) -> int:
+        return len(self.x)
+
+    def sums(self, per_row: Floats) -> Floats:
+        return per_row
+
+    def expand(self, per_site: Floats, threads: int, shift: float = 0.0) -> Floats:
+        return per_site + shift
+
+    def collapse(self, y: Floats, w: Floats | None, threads: int) -> Scatter:
+        spread = y - y[0]  # which makes the centre of a constant y exact
+        centre = float(y[0]) + weighted_mean(spread, w)
+        weights = np.broadcast_to(1.0, len(y)) if w is None else w
+        return Scatter(self, w, y, weights, np.subtract(y, centre, out=spread), centre, 0.0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Scatter:
     """A scatterplot, as rows and as collapsed to sites."""
 
     sites: Sites
@@ -51,25 +128,63 @@ class Scatter(NamedTuple):
     centre: float
     within: float  # the sum of squares about those means
 
-    @classmethod
-    def collapse(
-        cls, x: Floats, y: Floats, w: Floats | None, threads: int, merge_ties: bool = True
-    ) -> Scatter:
-        sites = Sites.find(x, threads, merge_ties)
-        return cls(sites, w, y, *_core.collapse(sites.order, sites.start, w, y, threads))
+    def uncentred(self) -> Self:
+        """For a smoother that does not reproduce constants."""
+        return dataclasses.replace(self, y=self.y + self.centre, centre=0.0)
+
+    def with_rows(self, y: Floats, w: Floats | None, threads: int) -> Scatter:
+        """Other responses or weights at the same sites."""
+        if y is self.row_y and w is not None and isinstance(self.sites, UnsortedSites):
+            return dataclasses.replace(self, row_w=w, w=w)
+        data = self.sites.collapse(y, w, threads)
+        return data if self.centre else data.uncentred()
+
+    def errors(self, fit: Floats, threads: int) -> Floats:
+        """Each row's residual from a fit at the sites."""
+        if isinstance(self.sites, UnsortedSites):
+            return self.y - fit
+        return self.row_y - self.sites.expand(fit, threads, self.centre)
 
     def native(self) -> tuple[Any, ...]:
-        """As the core takes it."""
-        x, order, start = self.sites
-        return order, start, self.row_w, self.row_y, x, self.w, self.y, self.centre
+        """As the core takes it. Only a line of sites has a use for x."""
+        sites = self.sites
+        x = sites.x if sites.x.ndim == 1 else self.y
+        return sites.order, sites.start, self.row_w, self.row_y, x, self.w, self.y, self.centre
 
     def scores(self, table: Floats) -> Scores:
         """The scores of fits to the rows, from the core's table of fits to the sites."""
         df, rss, press, penalized_rss, log_det = table.T
         return Scores(df, rss + self.within, press, penalized_rss + self.within, log_det)
 
+    def rss(self, fit: Floats) -> float:
+        """Of the rows, for a fit at the sites."""
+        errors = self.y - fit
+        return float(np.einsum("i,i,i->", self.w, errors, errors)) + self.within
+
+    def press(self, fit: Floats, reach: Floats, deleted: Floats | None) -> float:
+        """Of the rows. `deleted` holds any fits without their own site that are known, else NaN."""
+        return float(
+            self.scores(_core.score_fit(self.native(), fit, reach, deleted, True)).press[0]
+        )
+
     def criterion(self, name: str) -> Criterion:
         """The named criterion, for these data."""
         total = inner(self.w * self.y, self.y) + self.within
         rounding = 1e-26 * total + float(self.w.sum()) * (3e-16 * self.centre) ** 2 + 1e-300
         return Criterion(name, effective_size(len(self.row_y), self.row_w), rounding)
+
+
+def observed_rows(x: Floats) -> Ints | None:
+    """The rows with no NaN, or None if that is all of them."""
+    is_missing = np.isnan(x) if x.ndim == 1 else np.isnan(x).any(axis=1)
+    return np.flatnonzero(~is_missing) if is_missing.any() else None
+
+
+def distinct_up_to(x: Floats, enough: float) -> int:
+    """The number of distinct complete rows; the count may stop once it reaches `enough`."""
+    for part in (x[: 8 * int(min(enough, len(x))) + 8], x):
+        seen = observed_rows(part)
+        count = len(Sites.find(part, 1).x) if seen is None or len(seen) else 0
+        if count >= enough:
+            break
+    return count

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from backfit._data.columns import Numbers, as_numbers, as_quantities
-from backfit._data.convert import to_column
-from backfit._data.rows import check_magnitude, fitting_rows
-from backfit._data.settings import check_choice, thread_count
+from backfit._data.columns import as_quantities
+from backfit._data.settings import check_flag, thread_count
 from backfit._data.warnings import announce
-from backfit._inference.fit import Observed
-from backfit._smoothers.base import Smoother, check_smoother
-from backfit._smoothers.fit import SmoothFit, SmoothState
-from backfit._smoothers.sites import Scatter
+from backfit._smoothers.base import Smoothed, Smoother, check_smoother
+from backfit._smoothers.fit import SmoothFit
+from backfit._smoothers.maps import Curves
+from backfit._smoothers.procedure import Outcome, run_smoother
+from backfit._smoothers.scatterplot import Columns, Scatterplot, read_scatterplot
+from backfit._smoothers.several import SmoothFits
+from backfit._smoothers.smoothed import SmoothState
 from backfit._smoothers.spline import Spline
 
 
@@ -25,28 +26,34 @@ def smooth(
     *,
     weights: Any = None,
     missing: str = "raise",
+    exact: bool = False,
     threads: int | None = None,
-) -> SmoothFit:
+) -> Any:
     """Smooth y against x.
 
     Parameters
     ----------
     x : array_like
-        Numbers or dates, in any order. Ties are allowed.
+        Numbers or dates, in any order. Ties are allowed. Several predictors are the columns of a
+        matrix, a data frame or a dict.
     y : array_like
-        The response.
-    smoother : Spline, RunningLine or RunningMean, optional
-        By default ``Spline()``, whose smoothness is chosen by REML.
+        The response, or several as columns. Each is smoothed as it would be alone.
+    smoother : Smoother, optional
+        Such as ``Loess(span=0.5)``. By default ``Spline()``, or for several predictors ``Loess()``;
+        both choose their own smoothness.
     weights : array_like, optional
         Precisions. A row of weight 0 is left out, but still gets a fitted value.
     missing : {"raise", "drop"}, default "raise"
         "drop" leaves out incomplete rows with a warning; their results are NaN.
+    exact : bool, default False
+        Compute kernels, loess and nearest neighbours at every row from all rows, in time that
+        grows as n squared. Otherwise large data are binned, within 5% of a standard error.
     threads : int, optional
         By default the usable cores, capped by ``OMP_NUM_THREADS``. It does not affect the result.
 
     Returns
     -------
-    SmoothFit
+    SmoothFit, or for several responses SmoothFits
 
     Examples
     --------
@@ -56,55 +63,52 @@ def smooth(
     >>> round(fit.df, 6)
     5.0
     """
-    smoother = Spline() if smoother is None else check_smoother(smoother)
-    check_choice("missing", missing, ("raise", "drop"))
-    count = thread_count(threads)
-    given = {"x": x, "y": y} | ({} if weights is None else {"weights": weights})
-    columns = {name: as_numbers(to_column(value, name), name) for name, value in given.items()}
-    size = columns["x"].size
-    for name, column in columns.items():
-        if column.size != size:
-            raise ValueError(f"{name} has length {column.size}, but x has length {size}.")
-    as_quantities(columns["y"], "y")
-    w_column = columns.pop("weights", None)
-    rows, w, doubts = fitting_rows(columns, w_column, size, missing)
-    if rows.idle is not None:
-        rows = rows._replace(idle=rows.idle[~np.isnan(columns["x"].values[rows.idle])])
-    used_x, used_y = (
-        c.values if rows.used is None else c.values[rows.used] for c in columns.values()
-    )
-    idle_x, idle_y = (None if rows.idle is None else c.values[rows.idle] for c in columns.values())
-
-    data = Scatter.collapse(used_x, used_y, w, count, smoother._merges_ties)
-    check_magnitude("x", float(data.sites.x[-1]) - float(data.sites.x[0]))
-    check_magnitude(
-        "y", max(map(abs, (columns["y"] if rows.used is None else Numbers(used_y)).extremes()))
-    )
-    chosen, more_doubts = smoother._resolve(data, count)
-    curves, reach = chosen._bind(data.sites, data.w, data.w, count).smooth(data.y[None])
-    if not np.isfinite(curves.values).all():
-        raise ValueError("The gaps in x or the weights span too many orders of magnitude.")
-    observed = Observed(used_y, w, rows, idle_y, (*doubts, *more_doubts))
-    labels = _name_of(x, "x"), _name_of(y, "y")
-    select = smoother.select or smoother._criteria[0] if smoother._is_automatic else None
-    announce(observed.doubts)
-    return SmoothFit(
-        SmoothState(
-            observed,
-            chosen,
-            select,
-            data,
-            curves,
-            reach,
-            idle_x,
-            columns["x"].kind,
-            labels,
-            threads,
-            missing,
-        )
-    )
+    check_flag("exact", exact)
+    count, predictors, responses = thread_count(threads), Columns.read(x, "x"), Columns.read(y, "y")
+    smoother = _default(len(predictors.names)) if smoother is None else check_smoother(smoother)
+    plots = [
+        read_scatterplot(predictors, as_quantities(column, title), title, name, weights, missing)
+        for (title, column), name in zip(responses.columns.items(), responses.names, strict=True)
+    ]
+    alike: dict[bytes, list[int]] = {}  # Responses with the same rows share their sites.
+    for k, plot in enumerate(plots):
+        used = plot.observed.rows.used
+        alike.setdefault(b"" if used is None else used.tobytes(), []).append(k)
+    outcomes: dict[int, Outcome] = {}
+    for group in alike.values():
+        found = _fit_alike(smoother, [plots[k] for k in group], exact, count)
+        outcomes.update(zip(group, found, strict=True))
+    select, fits = smoother._select if smoother._is_automatic else None, []
+    for k, plot in enumerate(plots):
+        observed = plot.observed._replace(doubts=(*plot.observed.doubts, *outcomes[k].doubts))
+        announce(observed.doubts)
+        state = observed, outcomes[k], select, plot.idle_x, plot.predictors, plot.response, threads
+        fits.append(SmoothFit(SmoothState(*state)))
+    return fits[0] if len(fits) == 1 else SmoothFits(tuple(fits))
 
 
-def _name_of(series: Any, default: str) -> str:
-    name = getattr(series, "name", None)
-    return name if isinstance(name, str) and name else default
+def _default(predictors: int) -> Smoother:
+    if predictors == 1:
+        return Spline()
+    from backfit._smoothers.loess import Loess
+
+    return Loess()
+
+
+def _fit_alike(
+    smoother: Smoother, plots: list[Scatterplot], is_exact: bool, threads: int
+) -> list[Outcome]:
+    smoother._check_predictors(plots[0].x, repr(smoother))
+    sites = smoother._sites(plots[0].x, threads, is_exact)
+    first, *others = (smoother._collapse(sites, *plot.observed[:2], threads) for plot in plots)
+    outcomes = [run_smoother(smoother, first, threads)]
+    if smoother._is_automatic or smoother._resistance or not (smoother._is_linear and others):
+        return outcomes + [run_smoother(smoother, data, threads) for data in others]
+    chosen, site_map = outcomes[0].smoother, outcomes[0].smoothed.site_map
+    together = site_map.smooth(np.array([data.y for data in others]))
+    for data, values, state in zip(others, *together, strict=True):
+        curves = Curves(values[None], state[None])
+        is_close = site_map.refined(data, curves) is None
+        smoothed = Smoothed(site_map, curves) if is_close else chosen._fit(data, threads)
+        outcomes.append(Outcome(chosen, data, smoothed, chosen._doubts(smoothed)))
+    return outcomes

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from backfit import _core
-from backfit._data.settings import check_number
+from backfit._data.settings import check_flag, check_number
 from backfit._data.types import Floats
-from backfit._inference.criteria import Criterion
-from backfit._smoothers.base import Curves, SiteMap, Smoother
+from backfit._data.warnings import FitWarning
+from backfit._inference.criteria import Criterion, Scores
+from backfit._smoothers.base import Smoothed, Smoother
+from backfit._smoothers.maps import Curves, SiteMap
+from backfit._smoothers.resistance import Resistance
 from backfit._smoothers.sites import Scatter, Sites
-from backfit._smoothers.spline_search import best_lam
+from backfit._smoothers.spline_search import best_lam, lam_for_rss
+from backfit._smoothers.tuning import Dial, log_dial
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -21,7 +26,7 @@ class Spline(Smoother):
     """The cubic smoothing spline, with a knot at every distinct x, exact at any size.
 
     It minimizes ``sum(w * (y - f(x))**2) + lam * integral(f''(x)**2)``, and is linear beyond the
-    data. Give at most one of the three settings.
+    data. Give at most one of `lam`, `df`, `select` and `max_rss`.
 
     Parameters
     ----------
@@ -32,21 +37,61 @@ class Spline(Smoother):
         The trace of the smoother matrix, from 2 to the number of distinct x.
     select : {"reml", "gcv", "cv", "cp"}, optional
         The criterion that chooses `lam`; by default REML.
+    max_rss : float, optional
+        Take the smoothest spline whose weighted residual sum of squares is at most this
+        (Reinsch 1967). That is the line, if the line meets the bound.
+    robust : bool, default False
+        Resist outliers in y: minimize Huber's loss in place of the squares. Its corner is at
+        1.345 standard deviations, estimated from the median absolute residual.
     """
 
     lam: float | None = None
     df: float | None = None
     select: str | None = None
+    max_rss: float | None = None
+    robust: bool = False
 
     _parameter = "lam"
     _criteria = ("reml", "gcv", "cv", "cp")
     _keeps_lines = True
     _is_penalized = True
+    _is_like_spline = True
 
     def __post_init__(self) -> None:
-        self._check_settings()
+        self._check_settings("max_rss")
+        if check_flag("robust", self.robust) and self.max_rss is not None:
+            raise ValueError("A robust spline does not minimize squares, so it takes no max_rss.")
+        if self.max_rss is not None:
+            check_number("max_rss", self.max_rss, 0, bounds="[]")
         if self.lam is not None:
             check_number("lam", self.lam, 0, bounds="[]")
+
+    @property
+    def _resistance(self) -> Resistance | None:
+        return Resistance(None) if self.robust else None
+
+    @property
+    def _needs_least_squares(self) -> bool:
+        return self.robust or self.max_rss is not None
+
+    @property
+    def _select(self) -> str:
+        return super()._select if self.max_rss is None else "max_rss"
+
+    def _with_parameter(self, value: float) -> Self:
+        return self._replace(lam=value, df=None, select=None, max_rss=None)
+
+    def _dial(self, data: Scatter, threads: int) -> Dial:
+        x = data.sites.x
+        if len(x) < 3:
+            return Dial(lambda _: math.inf, [0], True)
+        least = float(np.diff(x).min()) ** 3 * float(data.w.min()) / 1e4
+        return log_dial(float(x[-1] - x[0]) ** 3 * float(data.w.sum()), max(least, 1e-300), 1.0)
+
+    def _resolve(self, data: Scatter, threads: int) -> tuple[Self, list[FitWarning]]:
+        if self.max_rss is None:
+            return super()._resolve(data, threads)
+        return self._with_parameter(lam_for_rss(data, self.max_rss, threads)), []
 
     def _matching_df(self, data: Scatter, df: float, threads: int) -> Self:
         return self._with_parameter(_core.spline_lambda(data.sites.x, data.w, df))
@@ -55,24 +100,13 @@ class Spline(Smoother):
         lam, is_at_bound = best_lam(data, criterion, threads)
         return self._with_parameter(lam), is_at_bound
 
-    def _press(self, data: Scatter, threads: int) -> float:
+    def _press(self, data: Scatter, fit: Smoothed, threads: int) -> float:
         table = _core.spline_press(data.native(), np.array([self.lam]), threads)
         return float(data.scores(table).press[0])
 
     def _bind(self, sites: Sites, w: Floats, prior: Floats, threads: int) -> SplineMap:
         assert self.lam is not None
         return SplineMap(sites.x, w, self.lam, threads)
-
-    def _evaluate(self, x: Floats, curves: Curves, at: Floats, threads: int) -> Floats:
-        return _core.hermite(x, curves.values, curves.slopes, at, threads)
-
-    def _plan(
-        self, x: Floats, w: Floats | None, df_rule: str, threads: int
-    ) -> tuple[Self, _core.SmootherPlan]:
-        if self.df is not None:
-            return self, _core.SmootherPlan.spline(x, df_rule, self.df)
-        assert self.lam is not None
-        return self, _core.SmootherPlan.spline(x, "lam", self.lam)
 
 
 class SplineMap(SiteMap):
@@ -82,15 +116,31 @@ class SplineMap(SiteMap):
         super().__init__(x, w, threads)
         self.lam = lam
 
-    def smooth(self, y: Floats) -> tuple[Curves, Floats]:
-        values, slopes, reach = _core.spline_fit(self.x, self.w, y, self.lam, self.threads)
-        return Curves(values, slopes), reach
+    def smooth(self, y: Floats) -> Curves:
+        values, slopes, self.reach = _core.spline_fit(self.x, self.w, y, self.lam, self.threads)
+        return Curves(values, slopes)
+
+    def _reach(self) -> Floats:
+        self.smooth(self.w[None])
+        return self.reach
+
+    def evaluate(self, curves: Curves, at: Floats) -> Floats:
+        return _core.hermite(self.x, *curves, at, self.threads)
+
+    def score(self, data: Scatter, with_press: bool) -> Scores:
+        lams = np.array([self.lam])
+        scores = data.scores(_core.spline_scores(self.x, self.w, data.y, lams, self.threads))
+        if not with_press:
+            return scores
+        return scores._replace(
+            press=data.scores(_core.spline_press(data.native(), lams, self.threads)).press
+        )
 
     def trace(self) -> float:
         return _core.spline_df(self.x, self.w, self.lam)
 
     def transposed(self, v: Floats) -> Floats:
-        return np.asarray(self.w * self.smooth((v / self.w)[None])[0].values[0])
+        return np.asarray(self.w * self.smooth((v / self.w)[None]).values[0])
 
     def rows(self, at: Floats) -> Floats:
         """By symmetry, row / w is the fit to a unit of w y put at the point with no weight."""
@@ -107,9 +157,14 @@ class SplineMap(SiteMap):
         return out
 
     def variance(self, at: Floats | None, method: str, derivative: int = 0) -> Floats:
+        if at is None and method == "bayes" and not derivative:
+            return self.reach
         if derivative > 1:
             raise ValueError("Standard errors are for derivative 0 or 1.")
         return self._probe(self.w, at, derivative, 1 if method == "bayes" else 2)
+
+    def _sampling_variance(self, at: Floats | None, derivative: int) -> Floats:
+        return self.variance(at, "frequentist", derivative)
 
     def derivative(self, y: Floats, at: Floats, order: int) -> Floats:
         return self._probe(y, at, order, 0)

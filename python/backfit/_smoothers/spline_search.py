@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +55,31 @@ def best_lam(data: Scatter, criterion: Criterion, threads: int) -> tuple[float, 
     return unit * math.exp(-t) if t > -math.inf else math.inf, is_capped and t == high
 
 
+def lam_for_rss(data: Scatter, bound: float, threads: int) -> float:
+    """The largest lam whose residual sum of squares, which rises with it, is within the bound."""
+    x = data.sites.x
+    if bound < data.within * (1 - 1e-12):
+        raise ValueError(
+            f"max_rss is {bound:g}, but the spread of y at tied x alone gives {data.within:g}. "
+            "Raise it."
+        )
+    unit = float(x[-1] - x[0]) ** 3 * float(data.w.sum())
+
+    def is_within(lams: Floats) -> Any:
+        return data.scores(_core.spline_scores(x, data.w, data.y, lams, threads)).rss <= bound
+
+    if len(x) < 3 or is_within(np.array([math.inf]))[0]:
+        return math.inf
+    if bound <= data.within:
+        return 0.0
+    low, high = -40.0, 240.0
+    while high - low > 1e-11:
+        grid = np.linspace(low, high, 10)
+        first = 1 + int(np.argmax(np.append(is_within(unit * np.exp(-grid[1:-1])), True)))
+        low, high = grid[first - 1], grid[first]
+    return unit * math.exp(-high)
+
+
 def _refine(
     objective: Callable[[Floats], Floats], grid: Floats, values: Floats, high: float
 ) -> float:
@@ -77,7 +104,7 @@ def _by_coarse_data(
     high = math.log(unit / least_lam)
     if high < 10:
         return None
-    binned = data._replace(within=data.within + within)
+    binned = dataclasses.replace(data, within=data.within + within)
 
     def coarse(t: Floats) -> Floats:
         return criterion(binned.scores(_core.spline_scores(x, w, y, unit * np.exp(-t), threads)))

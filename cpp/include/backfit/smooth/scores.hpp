@@ -23,7 +23,7 @@ struct Scores {
 };
 
 // df, rss and (if asked for) press of a fit at the sites. `reach` is leverage over weight.
-// `deleted`, the fit at each site without that site, may be null; it spares dividing by
+// `deleted`, the fit at each site without that site, may be null or hold NaN; it spares dividing by
 // 1 - leverage, which is all rounding error for a far outlier in x.
 Scores score_fit(const Scatter& data, const double* fit, const double* reach, const double* deleted,
                  bool with_press);

@@ -1,0 +1,122 @@
+// Nearest-neighbour bandwidths.
+#include <cmath>
+#include <numeric>
+
+#include "smooth/local_window.hpp"
+
+namespace backfit {
+namespace {
+
+constexpr int kBuckets = 256;
+
+class RadiusFinder {
+ public:
+  RadiusFinder(const KdTree& tree, const double* masses, const double* before, double mass)
+      : tree_(tree), masses_(masses), before_(before), mass_(mass), near_(tree) {}
+
+  // With each source's mass at its point. A histogram narrows the selection to a thin shell.
+  double at_points(const double* at) {
+    const double bound = tree_.bound(at, before_, mass_), scale = kBuckets / (bound * bound);
+    if (tree_.dims() == 1 || !(scale > 0 && scale < HUGE_VAL)) return bound;
+    near_.gather(at, bound);
+    const double* squared = near_.squared();
+    const auto bucket = [=](Index k) {
+      return int(std::min<double>(squared[k] * scale, kBuckets));
+    };
+    double sums[kBuckets + 1] = {}, passed = 0;
+    near_.for_points([&](Index position, Index k) { sums[bucket(k)] += masses_[position]; });
+    int last = 0;
+    while (last < kBuckets && passed + sums[last] < mass_) passed += sums[last++];
+    shell_.clear();
+    near_.for_points([&](Index position, Index k) {
+      if (bucket(k) == last) shell_.push_back({squared[k], masses_[position], 0});
+    });
+    std::sort(shell_.begin(), shell_.end(),
+              [](const Source& a, const Source& b) { return a.distance < b.distance; });
+    for (const Source& source : shell_)
+      if ((passed += source.mass) >= mass_) return std::sqrt(source.distance);
+    return bound;
+  }
+
+  // Corrects that radius for sources that are spread out, by bisection on the mass within.
+  double with_spread(const double* at, double radius, const double* spread) {
+    near_.gather(at, 1.1 * radius);
+    const double* squared = near_.squared();
+    const double inner = 0.81 * radius * radius, outer = 1.21 * radius * radius;
+    double passed = 0, reach = 0;
+    shell_.clear();
+    near_.for_points([&](Index position, Index k) {
+      if (squared[k] < inner) passed += masses_[position];
+      if (squared[k] < inner || squared[k] > outer) return;
+      const Source source{std::sqrt(squared[k]), masses_[position], spread[position]};
+      if (std::abs(source.distance - radius) <= source.spread)
+        reach = std::max(reach, 2 * source.spread);
+      shell_.push_back(source);
+    });
+    if (reach == 0) return radius;
+    double low = std::max(radius - reach, 0.9 * radius),
+           high = std::min(radius + reach, 1.1 * radius);
+    const auto narrow = [&] {
+      std::size_t kept = 0;
+      for (const Source& source : shell_) {
+        if (source.distance + source.spread <= low) {
+          passed += source.mass;
+        } else if (source.distance - source.spread <= high) {
+          shell_[kept++] = source;
+        }
+      }
+      shell_.resize(kept);
+    };
+    const auto excess = [&](double r) {
+      double sum = passed - mass_;
+      for (const Source& s : shell_) {
+        const double past = r - s.distance;
+        sum += s.mass * (past >= s.spread    ? 1
+                         : past <= -s.spread ? 0
+                                             : 0.5 + past / (2 * s.spread));
+      }
+      return sum;
+    };
+    for (int step = 0; step < 8; ++step) {
+      narrow();
+      const double middle = (low + high) / 2;
+      (excess(middle) < 0 ? low : high) = middle;
+    }
+    const double under = excess(low), over = excess(high);
+    return under < 0 && over >= 0 ? low + (high - low) * under / (under - over) : high;
+  }
+
+ private:
+  struct Source {
+    double distance, mass, spread;
+  };
+  const KdTree& tree_;
+  const double *masses_, *before_;
+  double mass_;
+  Neighbourhood near_;
+  std::vector<Source> shell_;
+};
+
+}  // namespace
+
+Buffer<double> neighbour_radii(Points x, Values masses, Values spread, double mass, Points at,
+                               Context& context) {
+  const KdTree tree(x, context);
+  const Buffer<double> arranged = tree.arrange(masses.data());
+  const Buffer<double> spreads = spread.empty() ? Buffer<double>() : tree.arrange(spread.data());
+  Buffer<double> before(x.size + 1, 0.0), radii(at.size);
+  std::partial_sum(arranged.begin(), arranged.begin() + x.size, before.begin() + 1);
+  mass = std::min(mass, before.back()) - 1e-6;  // Masses that are sums of weights carry rounding.
+  for_targets(at.size, x.dims == 1 && spread.empty() ? 0 : x.size, context,
+              [&](Index begin, Index end) {
+                RadiusFinder finder(tree, arranged.data(), before.data(), mass);
+                for (Index i = begin; i < end; ++i) {
+                  radii[i] = finder.at_points(at[i]);
+                  if (!spread.empty())
+                    radii[i] = finder.with_spread(at[i], radii[i], spreads.data());
+                }
+              });
+  return radii;
+}
+
+}  // namespace backfit

@@ -1,0 +1,297 @@
+"""Local regression on many rows: the data are binned, and the fit is interpolated."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from backfit._data.types import Floats, Ints, inner
+from backfit._smoothers.cells import Cells, unless_ones
+from backfit._smoothers.local import LocalFit, LocalMap, LocalRule, Neighbours, Spacing
+from backfit._smoothers.maps import Curves, SiteMap
+from backfit._smoothers.metric import as_matrix, scaled
+from backfit._smoothers.patches import Patches, sparse_mass
+from backfit._smoothers.sites import Scatter
+
+DIRECT_SITES = 1000  # Up to here the exact pass is also the faster.
+_ALLOWED = 0.025  # for each of the two errors, as a share of the standard error
+_BALL = (2, math.pi, 4 * math.pi / 3)  # the volume of the unit ball
+
+
+class Fineness(NamedTuple):
+    """The boxes to a radius."""
+
+    patches: float
+    bins: float
+
+    @classmethod
+    def of(cls, rule: LocalRule, dims: int) -> Fineness:
+        """Enough for noise. A kernel with a kink takes more, and one with a step far more."""
+        if rule.weighting == "uniform" or rule.kernel in ("box", "minimum_variance"):
+            return cls(96, 600)
+        start = {"gaussian": cls(1.5, 16), "butler": cls(2, 16), "tricube": cls(3, 40)}
+        found = start.get(rule.kernel, cls(8, 48))
+        return cls(2 * found.patches, 4 * found.bins) if dims == 1 else found
+
+
+def radii_of(cells: Cells, rule: LocalRule, threads: int) -> Floats:
+    """A guess at the radius in each box. One that holds a whole window counts as evenly filled."""
+    if rule.mass is None:
+        return np.full(len(cells.mass), rule.bandwidth)
+    dims, centre = cells.low.shape[1], cells.centre
+    between = Neighbours(rule, centre, cells.mass, cells.spread).radii(centre, threads)
+    share = np.minimum(rule.mass / cells.mass, 1) / _BALL[dims - 1]
+    within = rule.bandwidth * (cells.high - cells.low).max(axis=1) * share ** (1 / dims)
+    return np.asarray(np.maximum(between, within))
+
+
+def binned(exact: LocalMap, fineness: Fineness | None = None) -> LocalMap | BinnedMap:
+    """The map with binning and interpolation, unless the exact one costs about as little."""
+    z, rule, threads = as_matrix(exact.z), exact.near.rule, exact.threads
+    (size, dims), masses = z.shape, unless_ones(exact.near.masses)
+    if size <= DIRECT_SITES or dims > len(_BALL):
+        return exact
+    fineness = fineness or Fineness.of(rule, dims)
+
+    def patch_widths(cells: Cells) -> Floats:
+        widths = radii_of(cells, rule, threads) / fineness.patches
+        return np.where(cells.mass <= sparse_mass(dims), np.inf, widths)
+
+    boxes = Cells.whole(z, masses).narrowed(z, masses, patch_widths, size / 2, threads)
+    if boxes is None:
+        return exact
+    patches = Patches(z, boxes, threads)
+    coarse_radii = radii_of(boxes, rule, threads)
+
+    def bin_widths(cells: Cells) -> Floats:
+        parent = (
+            np.arange(len(boxes.mass)) if cells is boxes else boxes.locate(cells.centre, threads)
+        )
+        return coarse_radii[parent] / fineness.bins
+
+    bins = boxes.narrowed(z, masses, bin_widths, size / 2, threads)
+    if len(patches.targets) * (size if bins is None else len(bins.mass)) > 0.3 * size**2:
+        return exact
+    return BinnedMap(exact, patches, bins, fineness)
+
+
+class BinnedMap(SiteMap):
+    """Each bin is a source at its centroid. A state is their responses, then the targets' fits."""
+
+    def __init__(
+        self, exact: LocalMap, patches: Patches, bins: Cells | None, fineness: Fineness
+    ) -> None:
+        super().__init__(exact.x, exact.w, exact.threads)
+        self._exact, self.patches, self._bins, self._fineness = exact, patches, bins, fineness
+        self.metric, self._z, self._near = exact.metric, as_matrix(exact.z), exact.near
+        if bins is not None:
+            self._near = Neighbours(exact.near.rule, bins.centre, bins.mass, bins.spread)
+        self.radii = self._near.radii(patches.targets, self.threads)
+        self._is_binned = bins is not None and bool(bins.spread.any())
+        parts = [f"the data are gathered in {len(self._near.z)} bins"] * self._is_binned
+        if patches.cells.spread[patches.cells.mass > sparse_mass(self._z.shape[1])].any():
+            parts.append(f"the fit is interpolated from {len(patches.targets)} points")
+        self.approximation = " and ".join(parts) or None
+
+    @property
+    def _counted(self) -> Floats:
+        return self.w if self._exact.spacing is None else self._exact.spacing.lengths
+
+    @cached_property
+    def inner(self) -> LocalMap:
+        """The exact map on the bins."""
+        if self._bins is None:
+            return self._exact.reweighted(self.w)
+        return _on_bins(self._exact.reweighted(self.w), self._bins, self._near)
+
+    def means(self, y: Floats) -> Floats:
+        """Each row of `y`, at the sources."""
+        if self._bins is None:
+            return y
+        counted = unless_ones(self._counted)
+        sums = [self._bins.sums(self._z, counted, row, self.threads) for row in y]
+        return np.array(sums) / self.inner.counted
+
+    def _to_rows(self, at_sources: Floats) -> Floats:
+        """The transpose of `means`."""
+        if self._bins is None:
+            return at_sources
+        return (at_sources / self.inner.counted)[..., self._bins.codes] * self._counted
+
+    def _at_targets(
+        self, y: Floats | None = None, derivative: int = 0, with_variance: bool = False
+    ) -> LocalFit:
+        targets = self.patches.targets
+        return self.inner.fit_at(targets, self.radii, y, derivative, None, with_variance)
+
+    def anywhere(
+        self, at_targets: Floats, z: Floats, direct: Callable[[Floats, Floats], Floats]
+    ) -> Floats:
+        """Interpolate where that is possible, and elsewhere call ``direct(points, radii)``."""
+        z = as_matrix(z)
+        codes = self.patches.locate(z)
+        out, others = self.patches.interpolate(at_targets, z, codes), z[codes < 0]
+        out[:, codes < 0] = direct(others, self._near.radii(others, self.threads))
+        return out
+
+    def smooth(self, y: Floats) -> Curves:
+        means = self.means(y)
+        values = self._at_targets(means).values
+        return Curves(self.patches.at_rows(values), np.hstack([means, values]))
+
+    def _evaluate(self, state: Floats, z: Floats) -> Floats:
+        means, values = np.hsplit(state, [len(self._near.z)])
+        return self.anywhere(values, z, lambda at, r: self.inner.fit_at(at, r, means).values)
+
+    def evaluate(self, curves: Curves, at: Floats) -> Floats:
+        return self._evaluate(curves.state, scaled(at, self.metric))
+
+    def derivative(self, y: Floats, at: Floats, order: int) -> Floats:
+        means = self.means(y[None])
+        values = self._at_targets(means, order).values
+        found = self.anywhere(values, at, lambda z, r: self.inner.fit_at(z, r, means, order).values)
+        return np.asarray(found[0])
+
+    def _reach(self) -> Floats:
+        reach = self.patches.at_rows(self._at_targets().reach[None])[0]
+        if self._exact.spacing is not None:
+            return np.asarray(np.minimum(reach * self._counted, 1) / self.w)
+        return np.asarray(reach)
+
+    @cached_property
+    def _variances(self) -> dict[int, Floats]:
+        """At the targets, by derivative."""
+        return {}
+
+    def _sampling_variance(self, at: Floats | None, derivative: int) -> Floats:
+        if derivative not in self._variances:
+            self._variances[derivative] = self._at_targets(None, derivative, True).variance[None]
+        at_targets = self._variances[derivative]
+        if at is None:
+            return np.asarray(self.patches.at_rows(at_targets)[0].clip(0))
+        found = self.anywhere(
+            at_targets,
+            scaled(at, self.metric),
+            lambda z, r: self.inner.fit_at(z, r, None, derivative, None, True).variance,
+        )
+        return np.asarray(found[0].clip(0))
+
+    def deleted(self, y: Floats) -> Floats | None:
+        rows = self.patches.own_rows
+        rows = rows[np.abs(1 - self.w[rows] * self.reach[rows]) < 1e-5]
+        if len(rows) == 0:
+            return None
+        out, z = np.full(len(y), np.nan), self._z[rows]
+        own: Ints = rows if self._bins is None else self._bins.codes[rows]
+        radii = self._near.radii(z, self.threads)
+        out[rows] = self.inner.fit_at(z, radii, self.means(y[None]), own=own).deleted
+        return out
+
+    def _from_targets(self, v: Floats) -> Floats:
+        return self.inner.sources.transposed(self.patches.targets, self.radii, v, self.threads)
+
+    def transposed(self, v: Floats) -> Floats:
+        return self._to_rows(self._from_targets(self.patches.transposed(v)))
+
+    def rows(self, at: Floats) -> Floats:
+        z = as_matrix(scaled(at, self.metric))
+        codes, out = self.patches.locate(z), np.empty((len(z), len(self._near.z)))
+        out[codes < 0] = self.inner.sources.rows(
+            z[codes < 0], self._near.radii(z[codes < 0], self.threads), 0, self.threads
+        )
+        for k in np.flatnonzero(codes >= 0):
+            out[k] = self._from_targets(self.patches.transposed(np.ones(1), z[[k]], codes[[k]]))
+        return self._to_rows(out)
+
+    def refined(self, data: Scatter, curves: Curves) -> SiteMap | None:
+        if self.approximation is None:
+            return None
+        means, values = np.hsplit(curves.state, [len(self._near.z)])
+        sigma2 = data.rss(curves.values[0]) / len(data.row_y)
+        spread = inner(self.inner.w * means[0], means[0]) / self.inner.w.sum()
+
+        def direct(inner_map: LocalMap, y: Floats, z: Floats, radii: Floats) -> Floats:
+            return inner_map.fit_at(z, radii, y).values
+
+        return self.finer(means, values, direct, sigma2, (2e-5) ** 2 * spread + 1e-300)
+
+    def finer(
+        self,
+        means: Floats,
+        values: Floats,
+        direct: Callable[[LocalMap, Floats, Floats, Floats], Floats],
+        sigma2: float,
+        floor: float,
+    ) -> LocalMap | BinnedMap | None:
+        """Measure both errors at a sample of the sources, and if one is too large, cut it down.
+
+        ``direct(map, means, points, radii)`` computes the fit, which is `values` at the targets.
+        """
+        own, z = self.inner, self._probes()
+        radii = self._near.radii(z, self.threads)
+        exact = direct(own, means, z, radii)
+        scale = sigma2 * self.inner.fit_at(z, radii, with_variance=True).variance + floor
+
+        def error(other: Floats) -> float:
+            return float(np.sqrt(np.mean((other - exact) ** 2 / scale))) / _ALLOWED
+
+        of_patches = error(self.anywhere(values, z, lambda *at: direct(own, means, *at)))
+        of_bins = 0.0
+        if self._is_binned:
+            # The error falls at least as the root of the width, and without steps, as the width.
+            coarse, coarse_means = self._coarser(own, means)
+            other = direct(coarse, coarse_means, z, coarse.near.radii(z, self.threads))
+            of_bins = error(other) / (
+                2 if self._near.rule.mass or self._fineness.patches > 50 else 3.5
+            )
+        if max(of_patches, of_bins) <= 1:
+            return None
+        patches, bins = self._fineness
+        fineness = Fineness(
+            patches * (min(1.5 * of_patches**0.5, 8) if of_patches > 1 else 1),
+            bins * (min(2 * of_bins, 8) if of_bins > 1 else 1),
+        )
+        return binned(self._exact.reweighted(self.w), fineness)
+
+    def _probes(self) -> Floats:
+        """Sources, drawn evenly by their mass."""
+        z, mass = as_matrix(self.inner.z), self._near.masses
+        order = np.lexsort(z.T[::-1]) if self._bins is None else np.arange(len(z))
+        count = max(256, len(self.patches.targets) // 4)
+        marks = (np.arange(count) + np.arange(count) * 0.618034 % 1) / count
+        return np.asarray(z[order[np.searchsorted(np.cumsum(mass[order]), marks * mass.sum())]])
+
+    def _coarser(self, own: LocalMap, means: Floats) -> tuple[LocalMap, Floats]:
+        """The map and the response on bins four times as wide."""
+        rule, z, mass = self._near.rule, own.z, self._near.masses
+        boxes, radii = (
+            self.patches.cells,
+            radii_of(self.patches.cells, self._near.rule, self.threads),
+        )
+        codes = boxes.locate(z.clip(self._bins.low, self._bins.high), self.threads)  # type: ignore[union-attr]
+        merged = boxes._replace(codes=codes).narrowed(
+            z,
+            mass,
+            lambda cells: 4 * radii[boxes.locate(cells.centre, self.threads)] / self._fineness.bins,
+            math.inf,
+            self.threads,
+        )
+        assert merged is not None
+        coarse = _on_bins(own, merged, Neighbours(rule, merged.centre, merged.mass, merged.spread))
+        return coarse, merged.sums(z, own.counted, means[0], self.threads)[None] / coarse.counted
+
+
+def _on_bins(fine: LocalMap, bins: Cells, near: Neighbours) -> LocalMap:
+    """The same rule, with each bin as a site."""
+    z, threads = as_matrix(fine.z), fine.threads
+    counted, centroids = bins.centroids(z, unless_ones(fine.counted), threads)
+    if fine.spacing is None:
+        return LocalMap(centroids, counted, centroids, near, None, None, threads)
+    w = counted**2 / bins.sums(z, fine.counted**2, 1 / fine.w, threads)
+    first = np.searchsorted(bins.codes, np.arange(len(counted) + 1))
+    spacing = Spacing(counted, fine.spacing.edges[first])
+    return LocalMap(centroids, w, centroids, near, spacing, None, threads)

@@ -1,0 +1,129 @@
+"""The running median."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from backfit import _core
+from backfit._data.settings import check_choice
+from backfit._data.types import Flags, Floats, inner
+from backfit._inference.criteria import Scores
+from backfit._smoothers.base import Smoothed, Smoother
+from backfit._smoothers.maps import Curves, neighbours
+from backfit._smoothers.running import Running, RunningMap
+from backfit._smoothers.sites import Scatter, Sites
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RunningMedian(Running):
+    """The weighted median in a moving window, constant beyond the data.
+
+    The windows are those of `RunningMean`, which also gives the df. Standard errors are that
+    smoother's, scaled by the density of the residuals at zero. Give at most one of `span`, `df`
+    and `select`.
+
+    Parameters
+    ----------
+    span : float, optional
+        (2k + 1) / n for k rows on each side, up to 2.
+    df : float, optional
+        The window whose running mean has the nearest trace is taken.
+    select : {"cv"}, optional
+        By default `span` minimizes the absolute errors of the rows when each is left out.
+    ties : {"rows", "distinct", "weight", "order"}, default "rows"
+        What k counts, as in `RunningMean`.
+    ends : {"shrink", "keep"}, default "shrink"
+        Where a window runs past the data: use what is left of it, or keep the observed value.
+    """
+
+    ends: str = "shrink"
+
+    _criteria = ("cv",)
+    _degree = 0
+    _keeps_lines = False
+    _is_linear = False
+    _needs_least_squares = True
+    _minimizing = Smoother._minimizing
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("ends", self.ends, ("shrink", "keep"))
+
+    def _bind(self, sites: Sites, w: Floats, prior: Floats, threads: int) -> RunningMap:
+        site_map = super()._bind(sites, w, prior, threads)
+        return site_map if self.ends == "shrink" else _KeptEnds(site_map)
+
+    def _medians(self, data: Scatter, with_deleted: bool, threads: int) -> tuple[Floats, Floats]:
+        rank, count = self._ranks(data.sites, data.w)
+        return _core.running_median(
+            data.native(), rank, self._half_width(count), with_deleted, threads
+        )
+
+    def _fit(self, data: Scatter, threads: int) -> Smoothed:
+        site_map = self._bind(data.sites, data.w, data.w, threads)
+        values = self._medians(data, False, threads)[0]
+        if isinstance(site_map, _KeptEnds):
+            own = _core.running_median(data.native(), None, 0, False, threads)[0]
+            values = np.where(site_map.is_end, own, values)
+        return Smoothed(site_map, Curves(values[None] - data.centre, np.zeros((1, len(values)))))
+
+    def _misses(self, data: Scatter, threads: int) -> Floats:
+        misses = data.row_y - self._medians(data, True, threads)[1]
+        return misses if data.row_w is None else misses * np.sqrt(data.row_w)
+
+    def _score(self, data: Scatter, with_press: bool, threads: int) -> Scores:
+        """Sums of squares are those that the mean absolute error stands for."""
+        site_map, curves = self._replace(ends="shrink")._fit(data, threads)
+        press = np.abs(self._misses(data, threads)).sum() ** 2 / len(data.row_y)
+        return Scores.of(site_map.trace(), data.rss(curves.values[0]), press)
+
+    def _press(self, data: Scatter, fit: Smoothed, threads: int) -> float:
+        misses = self._misses(data, threads)
+        return inner(misses, misses)
+
+    def _dispersion(self, errors: Floats, w: Floats) -> float:
+        """1 / (2 f(0))^2, by a difference of quantiles (Hall and Sheather 1988)."""
+        errors = errors * np.sqrt(w)
+        errors = errors[
+            np.abs(errors) > 1e-13 * np.abs(errors).max()
+        ]  # Some rows are their own fit.
+        if len(errors) == 0:
+            return 0.0
+        reach = min(len(errors) ** (-1 / 3), 0.25)
+        low, high = np.quantile(errors, [0.5 - reach, 0.5 + reach])
+        return float((high - low) / (4 * reach)) ** 2
+
+
+class _KeptEnds(RunningMap):
+    """The running mean, but the identity where a window would run past the data."""
+
+    def __init__(self, plain: RunningMap) -> None:
+        super().__init__(plain.x, plain.w, plain.rank, plain.half_width, 0, plain.threads)
+        rank = np.arange(len(self.x)) if self.rank is None else self.rank
+        self.is_end: Flags = np.minimum(rank - rank[0], rank[-1] - rank) < self.half_width - 1e-6
+
+    def smooth(self, y: Floats) -> Curves:
+        values, slopes = super().smooth(y)
+        self.reach = np.where(self.is_end, 1 / self.w, self.reach)
+        return Curves(np.where(self.is_end, y, values), slopes)
+
+    def transposed(self, v: Floats) -> Floats:
+        return super().transposed(v * ~self.is_end) + v * self.is_end
+
+    def rows(self, at: Floats) -> Floats:
+        left, right, share, _ = neighbours(self.x, at)
+        out = np.zeros((len(at), len(self.x)))
+        for row, *parts in zip(out, left, right, share, strict=True):
+            np.add.at(row, parts[:2], [1 - parts[2], parts[2]])
+            row[:] = self.transposed(row)
+        return out
+
+    def _sampling_variance(self, at: Floats | None, derivative: int) -> Floats:
+        found = super()._sampling_variance(at, derivative)
+        if at is None:
+            return found
+        left, right, share, _ = neighbours(self.x, at)
+        apart = (1 - share) ** 2 * self.reach[left] + share**2 * self.reach[right]
+        return np.where(self.is_end[left] | (self.is_end[right] & (share > 0)), apart, found)

@@ -1,0 +1,97 @@
+"""Inference for a map that can only smooth: it is applied to each vector of a basis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from backfit._data.matrix import Matrix
+from backfit._data.types import Floats, inner
+from backfit._inference.quadratic import whiten
+from backfit._smoothers.maps import Curves, SiteMap
+from backfit._smoothers.spans import Span, knots_needed
+
+DENSE_SITES = 1000
+_MOST_PROBES = 4000
+_BATCH_VALUES = 200_000
+
+
+class ProbedMap(SiteMap):
+    """With Q orthonormal under the weights, S is taken to be S Q Q'W: exactly, for a full Q."""
+
+    def _rough_trace(self) -> float:
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (8, len(self.w)))
+        root = np.sqrt(self.w)
+        return sum(inner(z * root, self.smooth((z / root)[None]).values[0]) for z in signs) / 8
+
+    @cached_property
+    def _span(self) -> Span | None:
+        """None stands for all the sites."""
+        size = len(self.w)
+        if size <= DENSE_SITES:
+            return None
+        trace = max(self._rough_trace(), 1)
+        needed = min(knots_needed(trace, False), size)
+        if needed > _MOST_PROBES:
+            raise ValueError(
+                f"Standard errors and df for a fit this rough would take {needed} basis functions, "
+                f"and the limit is {_MOST_PROBES}. Smooth more."
+            )
+        return None if 2 * needed > size else self.span(trace, self.x)
+
+    @property
+    def approximation(self) -> str | None:  # type: ignore[override]
+        return (
+            None if self._span is None else "standard errors and traces come from a reduced basis"
+        )
+
+    @cached_property
+    def _all_probes(self) -> tuple[Floats, Curves]:
+        basis = np.diag(1 / np.sqrt(self.w))
+        return basis, self.smooth(basis)
+
+    def _probes(self) -> Iterator[tuple[Floats, Curves]]:
+        """Some rows of Q' with their smooths, until all are done."""
+        self.check_linear()
+        if self._span is None:
+            yield self._all_probes
+            return
+        basis = Matrix([self._span.piece(self.x)], len(self.w), self.threads)
+        columns = whiten(basis.gram(self.w), np.empty((basis.width, 0))).T
+        step = max(_BATCH_VALUES // len(self.w), 1)
+        for first in range(0, len(columns), step):
+            batch = np.array([basis.times(c) for c in columns[first : first + step]])
+            yield batch, self.smooth(batch)
+
+    @cached_property
+    def _at_sites(self) -> Floats:
+        sums = np.zeros((2, len(self.w)))
+        for basis, (values, _) in self._probes():
+            sums[0] += np.einsum("ij,ij->j", values, basis)
+            sums[1] += np.einsum("ij,ij->j", values, values)
+        return sums
+
+    def _reach(self) -> Floats:
+        return np.asarray(self._at_sites[0])
+
+    def _sampling_variance(self, at: Floats | None, derivative: int) -> Floats:
+        if at is None and not derivative:
+            return np.asarray(self._at_sites[1])
+        at = self.x if at is None else at
+        total = np.zeros(len(at))
+        for basis, curves in self._probes():
+            if derivative:
+                total += sum(self.derivative(y, at, derivative) ** 2 for y in basis)
+                continue
+            step = max(20 * _BATCH_VALUES // len(basis), 1)
+            for k in range(0, len(at), step):
+                total[k : k + step] += np.sum(self.evaluate(curves, at[k : k + step]) ** 2, axis=0)
+        return total
+
+    def transposed(self, v: Floats) -> Floats:
+        return self.w * sum(curves.values @ v @ basis for basis, curves in self._probes())
+
+    def rows(self, at: Floats) -> Floats:
+        return self.w * sum(self.evaluate(c, at).T @ basis for basis, c in self._probes())

@@ -1,0 +1,116 @@
+"""The weights that make a fit resist outliers."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from backfit import _core
+from backfit._data.types import Floats, inner
+
+_HUBER_CUT = 1.345 / 0.6744897501960817  # in median absolute residuals
+_BISQUARE_CUT = 6.0
+_MOST_REFITS = 500
+
+
+class Resistance(NamedTuple):
+    """A number of bisquare refits (Cleveland 1979), or None for Huber's fixed point."""
+
+    refits: int | None
+
+    @property
+    def is_huber(self) -> bool:
+        return self.refits is None
+
+    @property
+    def most_refits(self) -> int:
+        return self.refits or _MOST_REFITS
+
+
+class Reweigher:
+    """Turns the residuals of one fit after another into weights. Residuals count times root w."""
+
+    def __init__(
+        self,
+        rule: Resistance,
+        y: Floats,
+        prior: Floats | None,
+        threads: int,
+        tolerance: float = 1e-9,
+    ) -> None:
+        self._rule, self._prior, self._threads, self._tolerance = rule, prior, threads, tolerance
+        self._root: Floats | None = None
+        self._counts: Floats | None = None  # NaN for rows too light to tell the scale
+        low, high = float(y.min()), float(y.max())
+        self._rounding = 2e-14 * (high - low) + 4e-16 * max(high, -low)
+        if prior is not None:
+            self._root = np.sqrt(prior)
+            self._rounding *= math.sqrt(prior.mean())
+            is_light = prior <= 1e-9 * prior.mean()
+            self._counts = np.where(is_light, np.nan, 1) if is_light.any() else None
+        self._cut = math.inf
+        self._last: Floats | None = None
+        self.has_converged = not rule.is_huber
+
+    def _sizes(self, errors: Floats) -> Floats:
+        return np.abs(errors if self._root is None else self._root * errors)
+
+    def next_weights(self, errors: Floats) -> Floats | None:
+        """The weights for the next fit, or None if there is nothing to gain from one."""
+        sizes = self._sizes(errors)
+        counted = sizes if self._counts is None else sizes * self._counts
+        median = _core.median_above(counted, -1, self._threads)
+        if self._rule.is_huber:
+            change = math.inf if self._last is None else self._sizes(errors - self._last).max()
+            self._last = errors
+            if (
+                change <= max(self._tolerance * median, 4 * self._rounding)
+                or median <= self._rounding
+            ):
+                self.has_converged = True
+                return None
+            self._cut = _HUBER_CUT * median
+        elif median > self._rounding:
+            self._cut = _BISQUARE_CUT * median
+        else:  # Most rows are fitted exactly, so the scale comes from those that are not.
+            median = _core.median_above(counted, self._rounding, self._threads)
+            if median == 0:
+                return None
+            self._cut = min(self._cut, _BISQUARE_CUT * median)
+        return _core.resistant_weights(
+            sizes, self._prior, self._rule.is_huber, self._cut, self._threads
+        )
+
+    def influence(self, errors: Floats) -> Influence:
+        """What the last weights make of these residuals."""
+        return Influence(self._rule.is_huber, self._cut, self._prior, errors)
+
+
+class Influence(NamedTuple):
+    """To first order, a resistant fit is the plain fit to pseudo-values (Cox 1983)."""
+
+    is_huber: bool
+    cut: float
+    prior: Floats | None
+    errors: Floats
+
+    def _parts(self) -> tuple[Floats, float]:
+        """The share psi(u) / u of each row, and the mean slope of psi."""
+        squares = (self.errors / self.cut) ** 2 * (1 if self.prior is None else self.prior)
+        if self.is_huber:
+            return 1 / np.sqrt(squares.clip(1)), float(np.mean(squares <= 1))
+        rest = (1 - squares).clip(0)
+        return rest**2, max(float(np.mean(rest * (1 - 5 * squares))), 0.1)
+
+    def pseudo_errors(self) -> Floats:
+        """The residuals of the pseudo-values."""
+        shares, slope = self._parts()
+        return shares * self.errors / slope
+
+    def pearson(self) -> float:
+        """Over `df_err`, the dispersion that goes with the resistant weights as precisions."""
+        pseudo = self.pseudo_errors()
+        squares = inner(pseudo if self.prior is None else self.prior * pseudo, pseudo)
+        return squares * float(self._parts()[0].mean())

@@ -1,0 +1,145 @@
+"""Friedman's supersmoother."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from backfit import _core
+from backfit._data.settings import check_number
+from backfit._data.types import Floats, Ints
+from backfit._smoothers.base import Smoothed, Smoother
+from backfit._smoothers.maps import Curves, interpolate
+from backfit._smoothers.probed import ProbedMap
+from backfit._smoothers.sites import Scatter, Sites
+from backfit._smoothers.tuning import Dial
+
+_SPANS = _TWEETER, _MIDRANGE, _WOOFER = 0.05, 0.2, 0.5
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SuperSmoother(Smoother):
+    """A running line whose span is chosen at each point, from 0.05 to 0.5, by cross-validation.
+
+    Windows slide inward at the ends. Tied rows are ordered by y, and their fits averaged.
+    Standard errors and df hold the chosen spans fixed.
+
+    Parameters
+    ----------
+    span : float, optional
+        One span for all points, up to 1.
+    bass : float, default 0
+        From 0 to 10: how strongly the spans are pushed toward 0.5.
+    """
+
+    span: float | None = None
+    bass: float = 0.0
+
+    df: ClassVar[None] = None  # type: ignore[misc]
+    select: ClassVar[None] = None  # type: ignore[misc]
+    _parameter = "span"
+    _keeps_lines = True
+    _is_linear = False
+    _merges_ties = False
+    _is_automatic = False
+    _is_fixed = True
+
+    def __post_init__(self) -> None:
+        if check_number("bass", self.bass, 0, 10, bounds="[]") and self.span is not None:
+            raise ValueError("SuperSmoother takes only one of span and bass.")
+        if self.span is not None:
+            check_number("span", self.span, 0, 1, bounds="(]")
+
+    def _dial(self, data: Scatter, threads: int) -> Dial:
+        raise ValueError("SuperSmoother chooses its own spans, so it has no parameter to search.")
+
+    def _bind(self, sites: Sites, w: Floats, prior: Floats, threads: int) -> SuperMap:
+        return SuperMap(sites.x, w, self.span or _MIDRANGE, threads)
+
+    def _fit(self, data: Scatter, threads: int) -> Smoothed:
+        site_map = self._bind(data.sites, data.w, data.w, threads)
+        site_map.order_ties(data.y)
+        if self.span is None:
+            return Smoothed(site_map, site_map.adapt(data.y, self.bass))
+        return Smoothed(site_map, site_map.smooth(data.y[None]))
+
+
+class SuperMap(ProbedMap):
+    """The supersmoother with its spans, and the order of tied rows, held fixed."""
+
+    def __init__(self, x: Floats, w: Floats, span: float, threads: int) -> None:
+        super().__init__(x, w, threads)
+        self._spans: float | Floats = span
+        self._order: Ints | slice = slice(None)
+        groups = np.flatnonzero(np.append(True, x[1:] > x[:-1]))
+        self._groups = groups if len(groups) < len(x) else None
+
+    def order_ties(self, y: Floats) -> None:
+        """Put tied rows in the order of their responses."""
+        if self._groups is not None:
+            self._order = np.lexsort((self.w, y, self.x))
+
+    def _lines(self, y: Floats, span: float) -> tuple[Floats, Floats, Floats]:
+        """Values, slopes and reach. From here on, rows are in the order of their ties."""
+        size = len(self.x)
+        half = max(2, int(span * size / 2 + 0.5))
+        low = (np.arange(size, dtype=np.int32) - half).clip(0, max(size - 2 * half - 1, 0))
+        high = np.minimum(low + 2 * half + 1, size)
+        return _core.window_lines(self.x, self.w[self._order], y, low, high, self.threads)
+
+    def _pooled(self, values: Floats) -> Floats:
+        if self._groups is None:
+            return values
+        w, groups = self.w[self._order], self._groups
+        means = np.add.reduceat(w * values, groups, axis=1) / np.add.reduceat(w, groups)
+        return np.repeat(means, np.diff(groups, append=len(w)), axis=1)
+
+    def _run(self, y: Floats, span: float) -> Curves:
+        return Curves(*map(self._pooled, self._lines(y, span)[:2]))
+
+    def _blend(self, fits: list[Floats]) -> Curves:
+        spans = np.asarray(self._spans)
+        toward = np.where(spans < _MIDRANGE, fits[0], fits[2]) - fits[1]
+        share = (spans - _MIDRANGE) / np.where(
+            spans < _MIDRANGE, _TWEETER - _MIDRANGE, _WOOFER - _MIDRANGE
+        )
+        return self._run(fits[1] + share * toward, _TWEETER)
+
+    def adapt(self, y: Floats, bass: float) -> Curves:
+        """Choose the spans for this response, and smooth it."""
+        y, w, fits, misses = y[None, self._order], self.w[self._order], [], []
+        for span in _SPANS:
+            values, _, reach = self._lines(y, span)
+            fits.append(self._pooled(values))
+            slack = 1 - w * reach
+            miss = np.abs(y - values)[0] / slack.clip(1e-13)
+            if slack.min() <= 1e-13:  # A row that decides its own fit takes the error before it.
+                miss = miss[np.maximum.accumulate(np.arange(len(w)) * (slack > 1e-13))]
+            misses.append(miss)
+        errors = self._pooled(self._lines(np.array(misses), _MIDRANGE)[0])
+        least = errors.min(axis=0)
+        spans = np.where(
+            errors[0] == least, _TWEETER, np.where(errors[1] == least, _MIDRANGE, _WOOFER)
+        )
+        if bass:
+            is_moved = (least > 0) & (least < errors[2])
+            gain = np.divide(least, errors[2], out=np.ones(len(w)), where=is_moved)
+            spans += is_moved * (_WOOFER - spans) * gain.clip(1e-7) ** (10 - bass)
+        self._spans = self._pooled(self._lines(spans[None], _MIDRANGE)[0])[0].clip(
+            _TWEETER, _WOOFER
+        )
+        return self._blend(fits)
+
+    def smooth(self, y: Floats) -> Curves:
+        y = y[:, self._order]
+        if np.ndim(self._spans) == 0:
+            return self._run(y, float(self._spans))
+        return self._blend([self._pooled(self._lines(y, span)[0]) for span in _SPANS])
+
+    def evaluate(self, curves: Curves, at: Floats) -> Floats:
+        return interpolate(self.x, curves, at)
+
+    def _rough_trace(self) -> float:
+        return 1 + 1 / float(np.min(self._spans))

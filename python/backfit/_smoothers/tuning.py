@@ -1,0 +1,138 @@
+"""The search for a smoother's parameter, along notches that run from smooth to rough."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from backfit._inference.criteria import Criterion, Scores, most_df
+
+Scorer = Callable[[Any], Scores]  # of the fit with a given parameter
+
+_PER_UNIT = 1024  # notches to a factor of e in a continuous parameter
+_TIE = 1e-11  # Criteria this close are equal, and the smoother fit wins.
+
+
+class Dial(NamedTuple):
+    """The values of a parameter. They do not depend on the units of the data."""
+
+    value: Callable[[Any], Any]  # at a notch
+    scan: list[int]  # the notches to try first, ascending
+    is_continuous: bool = False  # whether the df varies smoothly between the notches
+    far_df: float = 1000  # A scan goes at least this far, and to three times the best df.
+
+
+def log_dial(top: float, bottom: float, step: float, is_continuous: bool = True) -> Dial:
+    """From `top` down to `bottom`, in factors of exp(step), after one far smoother value."""
+    lead, stride = 14 * _PER_UNIT, round(step * _PER_UNIT)
+    last = lead + math.ceil(math.log(top / bottom) * _PER_UNIT / stride + 0.382) * stride
+    return Dial(
+        lambda k: top * math.exp((lead - 0.5 - k) / _PER_UNIT),
+        [0, *range(lead, max(last, lead) + 1, stride)],
+        is_continuous,
+    )
+
+
+def whole_steps(low: int, high: int, dense: int) -> list[int]:
+    """Whole numbers from `low` to `high`: all if there are at most `dense`, else 20% apart."""
+    if high - low < dense:
+        return list(range(low, high + 1))
+    steps = np.geomspace(1, high - low + 1, math.ceil(math.log(high - low + 1, 1.2)) + 1)
+    return sorted({low - 1 + round(step) for step in steps.tolist()})
+
+
+class Choice(NamedTuple):
+    """The result of a search."""
+
+    value: Any
+    df: float
+    is_at_bound: bool = False
+
+
+def minimize(
+    dial: Dial, score: Scorer, criterion: Criterion, full_df: float, closely: Scorer | None = None
+) -> Choice:
+    """Scan until the df reaches `full_df`. Then close in on the dips, by `closely` if given."""
+    cap = most_df(criterion.size) + 1e-9
+
+    def judge(scorer: Scorer) -> Callable[[int], tuple[float, float]]:
+        @cache
+        def at(notch: int) -> tuple[float, float]:
+            scores = scorer(dial.value(notch))
+            df = float(scores.df[0])
+            return float(criterion(scores)[0]) if df <= cap else math.inf, df
+
+        return at
+
+    coarse = judge(score)
+    found: list[tuple[float, float]] = []
+    for notch in dial.scan:
+        found.append(coarse(notch))
+        df, best_df = found[-1][1], min(found)[1]
+        if df > min(cap, full_df - 1e-6, max(dial.far_df, 3 * best_df)):
+            break
+    values = np.array([value for value, _ in found])
+    if np.isinf(values).all():
+        return Choice(dial.value(dial.scan[0]), found[0][1])
+
+    fine = coarse if closely is None else judge(closely)
+    padded = np.concatenate([values[:1], values, values[-1:]])
+    is_dip = (values < padded[:-2] - _TIE) | (np.arange(len(values)) == 0)
+    dips = np.flatnonzero(is_dip & (values <= padded[2:] + _TIE) & np.isfinite(values))
+    best = dial.scan[int(np.argmax(values <= values.min() + _TIE))]
+    lowest = values.min()
+    for k in dips[np.argsort(values[dips], kind="stable")][:3].tolist():
+        # Between the notches a parabola falls by at most an eighth of the larger rise.
+        if values[k] - (max(padded[k], padded[k + 2]) - values[k]) / 4 > lowest:
+            continue
+        around = [dial.scan[j] for j in (max(k - 1, 0), k, min(k + 1, len(values) - 1))]
+        notch = _close_in(lambda notch: fine(notch)[0], *around)
+        if fine(notch)[0] < fine(best)[0] - _TIE:
+            best = notch
+    # The criterion may still be falling where the fit becomes too rough to judge.
+    is_at_bound = dial.scan[0] < best < dial.scan[-1] and fine(best + 1)[1] > cap
+    return Choice(dial.value(best), fine(best)[1], is_at_bound and fine(best)[1] > 3)
+
+
+def _close_in(objective: Callable[[int], float], low: int, best: int, high: int) -> int:
+    """Golden-section search among whole numbers."""
+    while max(best - low, high - best) > 1:
+        if best - low >= high - best:
+            trial = best - max(round(0.382 * (best - low)), 1)
+            is_better = objective(trial) <= objective(best) + _TIE / 100
+            low, best, high = (low, trial, best) if is_better else (trial, best, high)
+        else:
+            trial = best + max(round(0.382 * (high - best)), 1)
+            is_better = objective(trial) < objective(best) - _TIE / 100
+            low, best, high = (best, trial, high) if is_better else (low, best, trial)
+    return best
+
+
+def match_df(dial: Dial, trace: Callable[[Any], float], df: float) -> Choice:
+    """The value whose trace is nearest to `df`. It is at the bound if that is out of reach."""
+    excess = cache(lambda notch: trace(dial.value(notch)) - df)
+    scan, first, last = dial.scan, 0, 1
+    while last < len(scan) - 1 and excess(scan[last]) < 0:  # Rough fits may be costly to try.
+        first, last = last, last + 1 + last // 2
+    last = min(last, len(scan) - 1)
+    while last - first > 1:
+        middle = (first + last) // 2
+        first, last = (middle, last) if excess(scan[middle]) < 0 else (first, middle)
+    low: float = scan[first]
+    high: float = scan[last]
+    while high - low > 1 and excess(low) < 0 <= excess(high):
+        notch = (low + high) // 2
+        low, high = (notch, high) if excess(notch) < 0 else (low, notch)
+    is_between = excess(low) < 0 <= excess(high)
+    best = low if abs(excess(low)) <= abs(excess(high)) + 1e-9 else high
+    for _ in range(4 if dial.is_continuous and is_between else 0):
+        if abs(excess(best)) < 1e-11 * df:
+            break
+        best = low + (high - low) * excess(low) / (excess(low) - excess(high))
+        low, high = (best, high) if excess(best) < 0 else (low, best)
+    is_missed = not is_between and abs(excess(best)) > (0.01 if dial.is_continuous else 0.5)
+    return Choice(dial.value(best), excess(best) + df, is_missed)

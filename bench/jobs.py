@@ -21,8 +21,12 @@ class Job(NamedTuple):
     must: float | None  # the ratio to reach
 
 
-def smoother(settings: Any) -> Callable[[Any, int], Any]:
-    return lambda d, threads: bf.smooth(d["x"], d["y"], settings, threads=threads).fitted
+def smoother(settings: Any, **more: Any) -> Callable[[Any, int], Any]:
+    return lambda d, threads: bf.smooth(d["x"], d["y"], settings, threads=threads, **more).fitted
+
+
+def surface(settings: Any) -> Callable[[Any, int], Any]:
+    return lambda d, threads: bf.smooth(d[["a", "b"]], d["y"], settings, threads=threads).fitted
 
 
 def model(formula: str, **settings: Any) -> Callable[[Any, int], Any]:
@@ -62,6 +66,32 @@ def pygam(columns: dict[str, Any]) -> Callable[[], Any]:
     return lambda: LinearGAM().fit(x, columns["y"]).predict(x)
 
 
+def fastlowess(columns: dict[str, Any]) -> Callable[[], Any]:
+    from fastlowess import Lowess
+
+    return lambda: Lowess(fraction=0.1, iterations=3).fit(columns["x"], columns["y"]).y
+
+
+def lowess(columns: dict[str, Any]) -> Callable[[], Any]:
+    from statsmodels.nonparametric.smoothers_lowess import lowess
+
+    return lambda: lowess(columns["y"], columns["x"], 0.1, 3, delta=0.01, return_sorted=False)
+
+
+def kernel_reg(columns: dict[str, Any]) -> Callable[[], Any]:
+    from statsmodels.nonparametric.kernel_regression import KernelReg
+
+    return lambda: KernelReg(columns["y"], columns["x"], "c", "lc", "cv_ls").fit()[0]
+
+
+def neighbours(columns: dict[str, Any]) -> Callable[[], Any]:
+    from scipy.spatial import KDTree
+
+    x = columns["x"][:, None]
+    return lambda: columns["y"][KDTree(x).query(x, 100, workers=2)[1]].mean(axis=1)
+
+
+LOESS = formula("lo({}, span=0.1)")
 AUTOMATIC = formula("s({})")
 PYTHON_PEERS = {"mgcv-rust": mgcv_rust, "pyGAM (untuned)": pygam}
 EIGHT = formula("s({}, df=8)")
@@ -89,6 +119,108 @@ JOBS = [
         {"R supsmu": "supsmu(d$x, d$y, span=0.1)"},
         6,
     ),
+    Job(
+        "Loess, span 0.1, 3 robust refits",
+        10**6,
+        workloads.scatter,
+        smoother(bf.Loess(span=0.1, robust=3)),
+        {
+            "fastlowess": fastlowess,
+            "R lowess": "lowess(d$x, d$y, f=0.1, iter=3)",
+            "statsmodels": lowess,
+        },
+        3,
+    ),
+    Job(
+        "Gaussian kernel, bandwidth 0.02",
+        10**6,
+        workloads.scatter,
+        smoother(bf.Kernel(bandwidth=0.02)),
+        {
+            "R locpoly": "library(KernSmooth); {g <- locpoly(d$x, d$y, degree=0, bandwidth=0.02); approx(g$x, g$y, d$x)$y}"
+        },
+        2,
+    ),
+    Job(
+        "Kernel by CV, exact",
+        2000,
+        workloads.scatter,
+        smoother(bf.Kernel(select="cv"), exact=True),
+        {"statsmodels KernelReg": kernel_reg},
+        50,
+    ),
+    *(
+        Job(name, n, workloads.scatter, smoother(settings), {peer: code}, 1)
+        for name, n, settings, peer, code in (
+            ("Supersmoother", 10**6, bf.SuperSmoother(), "R supsmu", "supsmu(d$x, d$y)"),
+            (
+                "Running median, span 0.01",
+                10**6,
+                bf.RunningMedian(span=0.01),
+                "R runmed",
+                "{o <- order(d$x); f <- d$y; f[o] <- runmed(d$y[o], 10001, 'constant'); f}",
+            ),
+            (
+                "Bins, 100",
+                10**6,
+                bf.Bins(count=100),
+                "R ave",
+                "ave(d$y, findInterval(d$x, quantile(d$x, 1:99 / 100)))",
+            ),
+            (
+                "Polynomial, degree 10",
+                10**6,
+                bf.Polynomial(degree=10),
+                "R lm.fit",
+                "lm.fit(cbind(1, poly(d$x, 10)), d$y)$fitted",
+            ),
+            (
+                "Natural spline, 20 df",
+                10**6,
+                bf.RegressionSpline(knots=18, natural=True),
+                "R lm.fit",
+                "library(splines); lm.fit(ns(d$x, 20, intercept=TRUE), d$y)$fitted",
+            ),
+            (
+                "Nearest neighbours, k = 100",
+                10**5,
+                bf.NearestNeighbors(k=100),
+                "scipy KDTree",
+                neighbours,
+            ),
+        )
+    ),
+    Job(
+        "Loess surface, span 0.1",
+        10**5,
+        workloads.surface,
+        surface(bf.Loess(span=0.1)),
+        {"R loess": "loess(y ~ a + b, d, span=0.1, degree=1, statistics='none')$fitted"},
+        1,
+    ),
+    Job(
+        "Thin plate by REML",
+        1000,
+        workloads.surface,
+        surface(bf.ThinPlate()),
+        {"R mgcv": "library(mgcv); gam(y ~ s(a, b, k=200), data=d, method='REML')$fitted"},
+        1,
+    ),
+    Job(
+        "Local logistic, span 0.1",
+        10**5,
+        workloads.binary,
+        lambda d, threads: (
+            bf.local_likelihood(
+                d["x"], d["y"], bf.Loess(span=0.1), family="binomial", threads=threads
+            ).linear_predictor
+        ),
+        {
+            "R locfit": "library(locfit); predict(locfit(y ~ lp(x, nn=0.1, deg=1), d, family='binomial'), d, tr=identity)"
+        },
+        1,
+    ),
+    Job("Additive, loess terms", 10**5, workloads.additive, model(LOESS), r_gam(LOESS), 1),
     Job(
         "Additive, 8 df, exact",
         10**5,

@@ -60,3 +60,17 @@ def ozone(n: int) -> Data:
     path = Path(os.environ.get("BACKFIT_CASES", "BACKFIT_CASES")) / "additive" / "ozone.csv"
     table = np.genfromtxt(path, delimiter=",", names=True)
     return {name: table[name][:n].copy() for name in table.dtype.names}, None
+
+
+def surface(n: int) -> Data:
+    rng = np.random.default_rng(0)
+    a, b = rng.uniform(size=(2, n))
+    truth = np.sin(4 * a) * np.cos(3 * b)
+    return {"a": a, "b": b, "y": truth + rng.normal(0, 0.3, n)}, truth
+
+
+def binary(n: int) -> Data:
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=n)
+    truth = np.sin(8 * x)
+    return {"x": x, "y": (rng.logistic(size=n) < truth).astype(float)}, truth

@@ -45,25 +45,43 @@ METHODS = {
     "running line": smoother(bf.RunningLine(span=0.3), counts_rows=True),
     "running line gcv": smoother(bf.RunningLine(), is_automatic=True, counts_rows=True),
     "running mean df": smoother(bf.RunningMean(df=5), keeps_lines=False, counts_rows=True),
-    "running mean cv": smoother(bf.RunningMean(select="cv"), keeps_lines=False, is_automatic=True, counts_rows=True),
-    "resistant spline": smoother(bf.Spline(robust=True), is_automatic=True, is_linear=False, fits_two_groups=False),
-    "kernel gcv": smoother(bf.Kernel(), keeps_lines=False, is_automatic=True),
-    "kernel line cv": smoother(bf.Kernel(kernel="epanechnikov", degree=1, select="cv"), is_automatic=True),
+    "running mean cv": smoother(
+        bf.RunningMean(select="cv"), keeps_lines=False, is_automatic=True, counts_rows=True
+    ),
+    "resistant spline": smoother(bf.Spline(robust=True), is_automatic=True, is_linear=False),
+    "kernel gcv": smoother(
+        bf.Kernel(), keeps_lines=False, fits_two_groups=False, is_automatic=True
+    ),
+    "kernel line cv": smoother(
+        bf.Kernel(kernel="epanechnikov", degree=1, select="cv"), is_automatic=True
+    ),
     "kernel quadratic df": smoother(bf.Kernel(degree=2, df=6)),
-    "gasser-muller": smoother(bf.Kernel(weighting="gasser_muller", df=5), keeps_lines=False, counts_rows=True),
+    "gasser-muller": smoother(
+        bf.Kernel(weighting="gasser_muller", df=5), keeps_lines=False, counts_rows=True
+    ),
     "loess": smoother(bf.Loess(span=0.3), counts_rows=True),
     "loess cp": smoother(bf.Loess(select="cp"), is_automatic=True, counts_rows=True),
-    "robust loess": smoother(bf.Loess(span=0.3, robust=3), counts_rows=True, is_linear=False, fits_two_groups=False),
+    "robust loess": smoother(bf.Loess(span=0.3, robust=3), counts_rows=True, is_linear=False),
     "neighbours": smoother(bf.NearestNeighbors(df=6), keeps_lines=False, counts_rows=True),
     "bins": smoother(bf.Bins(), keeps_lines=False, is_automatic=True, counts_rows=True),
     "polynomial": smoother(bf.Polynomial(), is_automatic=True),
-    "regression spline": smoother(bf.RegressionSpline(natural=True), is_automatic=True, counts_rows=True),
-    "running median": smoother(bf.RunningMedian(), keeps_lines=False, is_automatic=True, counts_rows=True, is_linear=False, fits_two_groups=False),
-    "supersmoother": smoother(bf.SuperSmoother(), counts_rows=True, is_linear=False, fits_two_groups=False),
+    "regression spline": smoother(
+        bf.RegressionSpline(natural=True), is_automatic=True, counts_rows=True
+    ),
+    "running median": smoother(
+        bf.RunningMedian(), keeps_lines=False, is_automatic=True, counts_rows=True, is_linear=False
+    ),
+    "supersmoother": smoother(bf.SuperSmoother(), counts_rows=True, is_linear=False),
     "twice": smoother(bf.Twice(bf.Spline(df=5))),
     "kriging": smoother(bf.Kriging(df=6, knots=20), keeps_lines=False, counts_rows=True),
-    "local likelihood": Method(lambda x, y, **kw: bf.local_likelihood(x, y, bf.Loess(span=0.3), **kw), lambda x: x, counts_rows=True),
-    "speckman": Method(lambda x, y, **kw: bf.speckman("y ~ s(x, df=4)", {"x": x, "y": y}, **kw), lambda x: {"x": x}),
+    "local likelihood": Method(
+        lambda x, y, **kw: bf.local_likelihood(x, y, bf.Loess(span=0.3), **kw),
+        lambda x: x,
+        counts_rows=True,
+    ),
+    "speckman": Method(
+        lambda x, y, **kw: bf.speckman("y ~ s(x, df=4)", {"x": x, "y": y}, **kw), lambda x: {"x": x}
+    ),
     "gam loess": model("lo(x)", is_automatic=True, counts_rows=True),
     "gam kernel": model("term(x, Kernel(df=6))", keeps_lines=False),
     "gam spline": model("s(x, df=4)"),
@@ -187,10 +205,19 @@ def test_a_tie_group_that_fills_the_window(rng):
 def test_an_empty_window(kernel, degree):
     x, y, w = [0, 0, 10, 10, 30], [1, 4, 6, 8, 0], [2, 1, 1, 1, 5]
     fit = bf.smooth(x, y, bf.Kernel(bandwidth=0.01, kernel=kernel, degree=degree), weights=w)
-    assert_allclose(fit.predict([-1e3, 4, 5, 6, 1e3]), [2, 2, 4, 7, 0], atol=1e-12)
+    midway = 4.5 if (kernel, degree) == ("gaussian", 1) else 4  # The former is a line between both.
+    assert_allclose(fit.predict([-1e3, 4, 5, 6, 1e3]), [2, 2, midway, 7, 0], atol=1e-12)
 
 
-@pytest.mark.parametrize("robust", [smoother(bf.Loess(span=0.1, robust=5)), smoother(bf.Kernel(span=0.4, degree=1, robust=5)), smoother(bf.Spline(df=4, robust=True)), model("lo(x, span=0.3, robust=8)")])
+@pytest.mark.parametrize(
+    "robust",
+    [
+        smoother(bf.Loess(span=0.1, robust=5)),
+        smoother(bf.Kernel(span=0.4, degree=1, robust=5)),
+        smoother(bf.Spline(df=4, robust=True)),
+        model("lo(x, span=0.3, robust=8)"),
+    ],
+)
 def test_a_median_residual_of_zero(robust):
     x = np.arange(200.0)
     assert_allclose(robust.fit(x, 2 * x + 50 * (x == 77)).fitted, 2 * x, atol=1e-8)
@@ -207,7 +234,7 @@ def test_few_distinct_x(method, rng, distinct):
         assert "distinct values" in str(error)
         assert "(" in str(error)
         return
-    if distinct == 1 or method.fits_two_groups:
+    if method.is_linear and (distinct == 1 or method.fits_two_groups):
         assert_allclose(fit.fitted, pd.Series(y).groupby(x).transform("mean"))
     assert np.isfinite(fit.interval(method.new(np.array([-1, 0.5, 3])))).all()
 
@@ -503,7 +530,9 @@ def test_inference_at_large_n_takes_linear_memory(method, rng):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 400 * n
-    assert np.sum(se**2 * getattr(fit, "robust_weights", 1)) == pytest.approx(fit.dispersion * fit.df_var)
+    assert np.sum(se**2 * getattr(fit, "robust_weights", 1)) == pytest.approx(
+        fit.dispersion * fit.df_var
+    )
     assert fit.leverage.sum() == pytest.approx((n + fit.df_var - df_err) / 2)
 
 

@@ -163,11 +163,11 @@ void bind_running(py::module_& module) {
                       running_fit(sites, weights, one, windows, degree, values, slopes, reach, c);
                     });
   });
-  module.def("window_lines", [](const Reals& x, const Reals& w, const Reals& y, const Rows& low,
-                                const Rows& high, int threads) {
+  module.def("sliding_lines", [](const Reals& x, const Reals& w, const Reals& y, Index half_width,
+                                 int threads) {
     const Values sites = view(x, "x"), weights = view(w, "w", x.size());
-    view(low, "low", x.size());
-    const Windows windows = given_windows(low, high, x.size());
+    require(half_width >= 0, "half_width must not be negative");
+    const Windows windows = sliding_windows(x.size(), half_width);
     return fit_each(y, x.size(), threads,
                     [&](Values one, double* values, double* slopes, double* reach, Context& c) {
                       running_fit(sites, weights, one, windows, 1, values, slopes, reach, c);

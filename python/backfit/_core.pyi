@@ -102,8 +102,8 @@ def find_windows(count: int, rank: Floats | None, half_width: float, /) -> tuple
 def window_moments(
     x: Floats, w: Floats, low: Ints, high: Ints, threads: int, /
 ) -> tuple[Floats, Floats, Floats]: ...
-def window_lines(
-    x: Floats, w: Floats, y: Floats, low: Ints, high: Ints, threads: int, /
+def sliding_lines(
+    x: Floats, w: Floats, y: Floats, half_width: int, threads: int, /
 ) -> tuple[Floats, Floats, Floats]: ...
 def running_median(
     scatter: tuple[Any, ...],

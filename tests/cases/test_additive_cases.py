@@ -201,12 +201,19 @@ def test_loess_terms_against_r(name):
 def test_the_two_fixed_points_of_loess():
     case = Case("additive", "diabetes-loess-two-fixed-points")
     formula = "log(cpeptide) ~ lo(age, span=0.5) + lo(base_deficit, span=0.5)"
-    ordinary, modified = (bf.gam(formula, case.data, backfitting=b) for b in ("ordinary", "modified"))
-    found = {"terms_ordinary": ordinary.predict_terms().T, "terms_modified": modified.predict_terms().T}
+    ordinary, modified = (
+        bf.gam(formula, case.data, backfitting=b) for b in ("ordinary", "modified")
+    )
+    found = {
+        "terms_ordinary": ordinary.predict_terms().T,
+        "terms_modified": modified.predict_terms().T,
+    }
     case.check(found | {"trace_modified": modified.df, "df_err_modified": modified.df_err})
 
 
 def test_local_likelihood():
     case = Case("additive", "r-local-likelihood")
-    fit = bf.local_likelihood(case.data.age, case.data.kyphosis, bf.Loess(span=0.7), family="binomial")
+    fit = bf.local_likelihood(
+        case.data.age, case.data.kyphosis, bf.Loess(span=0.7), family="binomial"
+    )
     case.check({"logit": fit.predict([10, 50, 100, 150, 200], scale="link")})

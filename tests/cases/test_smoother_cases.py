@@ -75,7 +75,9 @@ def test_smoother(name):
         "cp": cp,
         "lambda": fit.lam,
         "lambda_unit_range": lambda: fit.lam / (np.ptp(x) ** 3 * w.mean()),
-        "leverage_distinct": lambda: np.bincount(np.unique(x, return_inverse=True)[1], fit.leverage),
+        "leverage_distinct": lambda: np.bincount(
+            np.unique(x, return_inverse=True)[1], fit.leverage
+        ),
         "at_x0": fit.predict(at),
         "slope_at_x0": lambda: fit.predict(at, derivative=1),
         "se": fit.se(method="frequentist"),
@@ -133,7 +135,9 @@ def test_projections():
         "cubic_spline": bf.RegressionSpline(knots=1),
         "natural_spline": bf.RegressionSpline(df=5, natural=True),
     }
-    fits = {k: bf.smooth(case.data.age, np.log(case.data.cpeptide), s) for k, s in smoothers.items()}
+    fits = {
+        k: bf.smooth(case.data.age, np.log(case.data.cpeptide), s) for k, s in smoothers.items()
+    }
     case.check({key: fit.fitted for key, fit in fits.items()})
     traces.check({key: fit.df for key, fit in fits.items()})
 
@@ -150,7 +154,9 @@ def test_f_tests(name, smoother):
     case = Case("smoothers", f"f-test-{name}")
     x, y = case.data.age, np.log(case.data.cpeptide)
     fits = bf.smooth(x, y, bf.Polynomial(degree=1)), bf.smooth(x, y, smoother)
-    plain, corrected = ({k: t[k][1] for k in t} for t in (bf.anova(*fits), bf.anova(*fits, two_moment=True)))
+    plain, corrected = (
+        {k: t[k][1] for k in t} for t in (bf.anova(*fits), bf.anova(*fits, two_moment=True))
+    )
     found = {
         "F": plain["statistic"],
         "nu1": plain["df"],
@@ -178,11 +184,11 @@ def test_the_level_that_cp_implies():
 
 
 def test_the_rule_of_thumb_for_the_error_df():
-    """The book's bound comes from approximate eigenvalues; the case's remark has the exact errors."""
-    data = bf.datasets.diabetes()
-    fits = [bf.smooth(data["age"], data["cpeptide"], bf.Spline(df=df)) for df in (3, 5)]
+    """The book's eigenvalues are those of a spline on evenly spaced x."""
+    x = np.arange(1000.0)
+    fits = [bf.smooth(x, x, bf.Spline(df=df)) for df in np.linspace(2, 12.4, 30)]
     errors = [abs(fit.n - fit.df_err - (1.25 * fit.df - 0.5)) for fit in fits]
-    assert errors == pytest.approx([0.27, 0.18], abs=0.005)
+    Case("smoothers", "appB-max-error").check({"max_error": max(errors)})
 
 
 def test_a_singular_value_above_one():

@@ -16,7 +16,9 @@ def _edges(x, pieces, spacing):
 
 def projection_design(smoother, x, at, derivative=0):
     if isinstance(smoother, bf.Polynomial):
-        powers = [np.polynomial.Legendre.basis(k, [x.min(), x.max()]) for k in range(smoother.degree + 1)]
+        powers = [
+            np.polynomial.Legendre.basis(k, [x.min(), x.max()]) for k in range(smoother.degree + 1)
+        ]
         return np.column_stack([p.deriv(derivative)(at) for p in powers])
     if isinstance(smoother, bf.Bins):
         cuts = smoother.cuts or _edges(x, smoother.count, smoother.spacing)
@@ -25,7 +27,9 @@ def projection_design(smoother, x, at, derivative=0):
     knots = _edges(x, knots + 1, smoother.spacing) if isinstance(knots, int) else knots
     spline = BSpline(np.r_[[x.min()] * 4, knots, [x.max()] * 4], np.eye(len(knots) + 4), 3)
     inside = at.clip(x.min(), x.max())
-    design = spline(inside, derivative) + (derivative == 0) * (at - inside)[:, None] * spline(inside, 1)
+    design = spline(inside, derivative) + (derivative == 0) * (at - inside)[:, None] * spline(
+        inside, 1
+    )
     return design @ linalg.null_space(spline([x.min(), x.max()], 2)) if smoother.natural else design
 
 
@@ -67,8 +71,12 @@ def radial_rows(smoother, x, w, at):
     if smoother.knots:
         knots = _landmarks(x, z, smoother.knots)
         free = linalg.null_space(trend(knots).T)
-        own, new = (np.hstack([trend(v), _covariance(smoother, v, knots) @ free]) for v in (z, points))
-        penalty = linalg.block_diag(np.zeros((width, width)), free.T @ _covariance(smoother, knots, knots) @ free)
+        own, new = (
+            np.hstack([trend(v), _covariance(smoother, v, knots) @ free]) for v in (z, points)
+        )
+        penalty = linalg.block_diag(
+            np.zeros((width, width)), free.T @ _covariance(smoother, knots, knots) @ free
+        )
         solved = new @ np.linalg.inv(own.T * w @ own + smoother.lam * penalty)
         return solved @ own.T * w, np.sum(solved * new, axis=1)
     own = _covariance(smoother, z, z) + np.diag(smoother.lam / w)

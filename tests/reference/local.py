@@ -41,7 +41,7 @@ def polynomial_design(offsets, degree):
 
 
 def _polynomial_rows(offsets, k, degree):
-    """The weights on y of each coefficient. Columns that the window does not determine are dropped."""
+    """The weights on y of each coefficient. Undetermined columns are dropped."""
     design, root = polynomial_design(offsets, degree), np.sqrt(np.abs(k))
     if (k < 0).any():
         return np.linalg.solve(design.T * k @ design, design.T * k)
@@ -74,7 +74,9 @@ def kernel_weights(smoother, z, w, point, prior=None):
     k = np.zeros(len(z))
     if radius > 0:
         u = distances / radius
-        k = w * DENSITIES[getattr(smoother, "kernel", "tricube")](np.where(abs(u - 1) < 1e-12, 1, u))
+        k = w * DENSITIES[getattr(smoother, "kernel", "tricube")](
+            np.where(abs(u - 1) < 1e-12, 1, u)
+        )
     if k.any():
         return k, smoother.degree
     return w * np.isclose(distances, distances.min(), rtol=1e-12, atol=0), 0
@@ -119,5 +121,8 @@ def local_rows(smoother, x, w, at, prior=None, coefficient=0):
     if isinstance(smoother, bf.NearestNeighbors):
         return np.array([_by_rank(smoother, z, w, point) for point in points])
     return np.array(
-        [_polynomial_rows(z - point, *kernel_weights(smoother, z, w, point, prior))[coefficient] for point in points]
+        [
+            _polynomial_rows(z - point, *kernel_weights(smoother, z, w, point, prior))[coefficient]
+            for point in points
+        ]
     )

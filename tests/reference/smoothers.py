@@ -92,7 +92,9 @@ def smoother_rows(smoother, x, w, at=None, prior=None):
         return smoother_rows(smoother.smoother, x, w, at, prior) @ (2 * np.eye(len(x)) - once)
     at = x if at is None else at
     if isinstance(smoother, bf.Custom):
-        return np.column_stack([smoother.function(x, e, w, at, smoother.parameter) for e in np.eye(len(x))])
+        return np.column_stack(
+            [smoother.function(x, e, w, at, smoother.parameter) for e in np.eye(len(x))]
+        )
     if isinstance(smoother, bf.Bins | bf.Polynomial | bf.RegressionSpline):
         return projection_rows(smoother, x, w, at)
     if isinstance(smoother, bf.ThinPlate | bf.Kriging):

@@ -8,7 +8,7 @@
 namespace backfit {
 namespace {
 
-constexpr int kMostSteps = 25, kMostHalvings = 30;
+constexpr int kMostSteps = 60, kMostHalvings = 30;
 
 // Fisher scoring with step halving, in one window at a time.
 class WindowScorer {
@@ -26,32 +26,38 @@ class WindowScorer {
       return family.evaluate(eta.data(), w_.data(), residual_.data(), serial_);
     };
     std::fill(eta_.begin(), eta_.end(), at_target);
-    double deviance = evaluate(eta_);
+    const double first = evaluate(eta_);
+    double deviance = first;
     for (int steps = 0; steps < kMostSteps; ++steps) {
       window.orthogonalize(w_.data());
       step_ = residual_;
       const double move = window.project(w_.data(), step_.data());
       double gain = 0, size = 0;  // the drop in deviance that the step promises, and its scale
+      double total = 0, longest = 0, largest = 0;
       for (Index k = 0; k < n; ++k) {
-        gain += w_[k] * step_[k] * step_[k];
+        gain += w_[k] * step_[k] * step_[k], total += w_[k];
         size += w_[k] * (residual_[k] * residual_[k] + 1e-10 * eta_[k] * eta_[k]);
+        longest = std::max(longest, std::abs(step_[k]));
+        largest = std::max(largest, std::abs(eta_[k]));
       }
-      if (gain <= 1e-15 * size) return at_target += move, true;
+      // Under separation the deviance levels off while the steps stay long.
+      const bool is_short = longest <= 3e-3 * (largest + std::sqrt(size / total));
+      if (gain <= 1e-15 * size || (deviance < 1e-11 * first && !is_short))
+        return at_target += move, is_short;
       double share = 1;
       for (int halvings = 0;; ++halvings, share /= 2) {
-        if (halvings == kMostHalvings) return gain <= 1e-10 * size;
+        if (halvings == kMostHalvings) return is_short && gain <= 1e-8 * size;
         for (Index k = 0; k < n; ++k) trial_[k] = eta_[k] + share * step_[k];
+        // Asking for a fair part of the gain stops Fisher scoring from swinging to and fro.
         const double next = evaluate(trial_);
-        if (next <= deviance + 1e-12 * size) {
+        if (next <= deviance - 0.3 * share * gain + 1e-14 * std::max(size, deviance)) {
           deviance = next;
           break;
         }
       }
       eta_.swap(trial_);
       at_target += share * move;
-      // Away from the canonical link the steps shrink only linearly.
-      if (steps + 1 == kMostSteps)
-        return gain <= 1e-8 * size && std::abs(move) <= 1e-3 * (std::abs(at_target) + 1e-3);
+      if (steps + 1 == kMostSteps) return is_short && gain <= 1e-8 * size;
     }
     return false;
   }

@@ -119,6 +119,15 @@ Windows find_windows(Index count, Values rank, double half_width) {
   return out;
 }
 
+Windows sliding_windows(Index count, Index half_width) {
+  Windows out{Buffer<Row>(count), Buffer<Row>(count)};
+  const Row n = static_cast<Row>(count), k = static_cast<Row>(std::min(half_width, count));
+  const Row width = static_cast<Row>(std::min(2 * Index{k} + 1, count));
+  for (Row i = 0; i < n; ++i) out.low[i] = std::min(std::max(i - k, 0), n - width);
+  for (Row i = 0; i < n; ++i) out.high[i] = out.low[i] + width;
+  return out;
+}
+
 void running_fit(Values x, Values w, Values y, const Windows& windows, int degree, double* fit,
                  double* slope, double* reach, Context& context) {
   fit_windows(

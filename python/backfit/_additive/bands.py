@@ -34,9 +34,9 @@ def band_multiplier(
         )
     root: Floats
     if j is not None:
-        root = effects.term_matrix(j, points).dense() @ covariance_root(
-            operator.covariance(effects.functionals[j], method)
-        )
+        at = effects.functionals[j].at
+        covariance = operator.covariance(Functional(at, np.eye(len(at))), method)
+        root = effects.term_rows(j, points) @ covariance_root(covariance)
     elif points.size < operator.size:
         functional = Functional(np.arange(operator.size), operator.theta_rows(points))
         root = covariance_root(operator.covariance(functional, method))

@@ -10,14 +10,14 @@ from backfit._additive.dense import DenseLinearization
 from backfit._additive.linearization import Functional, Linearization
 from backfit._additive.model import Curve, Layout, Solution
 from backfit._additive.plans import TermSites
-from backfit._additive.reduced import ReducedLinearization
+from backfit._additive.reduced import ReducedLinearization, reduced_bases
 from backfit._additive.solver import MOST_COORDINATES
 from backfit._data.matrix import Matrix, Piece
 from backfit._data.types import Floats, weighted_mean
 from backfit._data.variables import Points
 from backfit._inference.quadratic import precision_of
 from backfit._smoothers.base import EXACT_ROWS
-from backfit._smoothers.spans import knots_needed
+from backfit._smoothers.spans import Span
 from backfit._smoothers.spline import Spline
 
 _DENSE_ROWS = 2000  # up to which the exact operator stands in for too large a reduced one
@@ -79,31 +79,33 @@ class Effects:
         return self.layout.reweighted(j, curve, self.solution.w).site_map.trace() - 1
 
     @cached_property
-    def knot_counts(self) -> dict[int, int] | None:
-        """The sizes of the reduced bases, or None where the operator is exact and dense."""
-        curves, size = self.solution.curves, self.points.size
-        if (curves or self.solution.expansions) and size <= EXACT_ROWS:
+    def _bases(self) -> dict[int, Span] | None:
+        size = self.points.size
+        if (self.solution.curves or self.solution.expansions) and size <= EXACT_ROWS:
             return None
-        counts = {
-            j: knots_needed(self.dfs[j] + 1, c.is_spline) * min(c.x.ndim, 2)
-            for j, c in curves.items()
-        }
-        is_too_large = any(count > 400 and curves[j].df is None for j, count in counts.items())
-        return None if is_too_large and size <= _DENSE_ROWS else counts
+        most = 400 if size <= _DENSE_ROWS else MOST_COORDINATES
+        return reduced_bases(self.layout, self.solution, self.dfs, most)
+
+    @property
+    def is_reduced(self) -> bool:
+        """Whether the operator has a smaller basis than the fit."""
+        is_full = any(curve.df is None for curve in self.solution.curves.values())
+        return is_full and (self.points.size > _DENSE_ROWS or self._bases is not None)
 
     @cached_property
     def operator(self) -> Linearization:
         """The model as a linear operator."""
-        if self.knot_counts is None:
+        if self._bases is None and self.points.size <= _DENSE_ROWS:
             return DenseLinearization(self.layout, self.solution)
-        curves = self.solution.curves
-        needed = sum(min(count, len(curves[j].x)) for j, count in self.knot_counts.items())
-        if needed > MOST_COORDINATES:
+        if (
+            self._bases is None
+            or sum(span.width for span in self._bases.values()) > MOST_COORDINATES
+        ):
             raise ValueError(
-                f"Standard errors and df for smooth terms this rough would take {needed} basis "
-                f"functions, and the limit is {MOST_COORDINATES}. Give the terms fewer df."
+                "Standard errors and df for smooth terms this rough would take too many basis "
+                f"functions: the limit is {MOST_COORDINATES}. Give the terms fewer df."
             )
-        return ReducedLinearization(self.layout, self.solution, self.dfs)
+        return ReducedLinearization(self.layout, self.solution, self._bases)
 
     @cached_property
     def penalized(self) -> Effects:
@@ -157,9 +159,23 @@ class Effects:
             out.append(Functional(index, np.vstack([constant, own])))
         return out
 
+    def term_rows(self, j: int, points: Points) -> Floats:
+        """Term j at the points is this times the part of theta that its functional reads."""
+        head = np.column_stack([np.ones(points.size), self._columns(j, points).dense()])
+        rows = head @ self.functionals[j].matrix[: head.shape[1]]
+        if j in self.operator.spans:
+            curve = self.operator.curve_rows(j, points)
+            rows[:, rows.shape[1] - curve.shape[1] :] += curve
+        return np.asarray(rows)
+
     def variance(self, j: int, points: Points, method: str) -> Floats:
         """The variance of term j, over the dispersion."""
         self.operator.check_method(method)
+        if self.operator.is_off_basis(points, j):
+            at = self.functionals[j].at
+            covariance = self.operator.covariance(Functional(at, np.eye(len(at))), method)
+            rows = (self.term_rows(j, p) for p in self.operator.batches(points, True))
+            return np.concatenate([np.einsum("ij,ij->i", r @ covariance, r) for r in rows]).clip(0)
         covariance = self.operator.covariance(self.functionals[j], method)
         parts = self.operator.batches(points)
         return np.concatenate(

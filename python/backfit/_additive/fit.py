@@ -133,8 +133,8 @@ class GamFit(FamilyFit):
             notes = filter(None, (curve.site_map.approximation, curve.note))
             parts += [f"in {state.terms[j].label}, {note}" for note in notes]
         is_linear = all(curve.site_map.is_linear for curve in curves.values())
-        if is_linear and any(j not in knots for j in self._effects.knot_counts or ()):
-            parts.append("standard errors and traces come from a reduced spline basis")
+        if is_linear and self._effects.is_reduced:
+            parts.append("standard errors and traces come from a reduced basis")
         return "; ".join(parts) or None
 
     def predict(

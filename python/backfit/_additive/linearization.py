@@ -86,8 +86,19 @@ class Linearization(Operator[Points]):
     def theta_rows(self, points: Points) -> Floats:
         """The linear predictor at the points is this times theta."""
 
-    def batch_variance(self, at: Points, method: str) -> Floats:
-        """`variance` for one batch of points."""
+    def is_off_basis(self, points: Points, j: int | None = None) -> bool:
+        """Whether `curve_basis` does not hold term j, or some term, at these points."""
+        return False
+
+    def curve_rows(self, j: int, points: Points) -> Floats:
+        """Term j less its parametric columns is this times its part of theta."""
+        basis = Matrix([self.curve_basis(j, points)], points.size, self.threads)
+        return basis.dense() @ self.curve_map(j)
+
+    def _batch_variance(self, at: Points, method: str) -> Floats:
+        return self._row_variance(at, method)
+
+    def _row_variance(self, at: Points, method: str) -> Floats:
         rows = self.theta_rows(at)
         return np.asarray(np.einsum("ij,ji->i", rows, self.times(rows.T, method)))
 
@@ -162,18 +173,20 @@ class Linearization(Operator[Points]):
         curves = [self.curve_basis(j, points) for j in self.spans]
         return Matrix([*pieces, *curves], points.size, self.threads)
 
-    def batches(self, points: Points) -> list[Points]:
-        """The points in parts whose basis fits in memory."""
-        if points.size <= self.batch:
+    def batches(self, points: Points, is_dense: bool = False) -> list[Points]:
+        """The points in parts whose basis, or if `is_dense` whose rows, fit in memory."""
+        step = max(4 * _BATCH_VALUES // self.size, 1000) if is_dense else self.batch
+        if points.size <= step:
             return [points]
-        return [points.take(slice(k, k + self.batch)) for k in range(0, points.size, self.batch)]
+        return [points.take(slice(k, k + step)) for k in range(0, points.size, step)]
 
     def variance(self, at: Points | None, method: str, derivative: int = 0) -> Floats:
         self.check_method(method)
-        parts = self.batches(self.points if at is None else at)
-        return np.asarray(
-            np.maximum(np.concatenate([self.batch_variance(p, method) for p in parts]), 0)
-        )
+        at = self.points if at is None else at
+        is_dense = self.is_off_basis(at)
+        compute = self._row_variance if is_dense else self._batch_variance
+        parts = [compute(points, method) for points in self.batches(at, is_dense)]
+        return np.asarray(np.maximum(np.concatenate(parts), 0))
 
     def check_method(self, method: str) -> None:
         """Only a penalized fit has a posterior."""

@@ -13,19 +13,44 @@ from typing import NamedTuple
 import numpy as np
 
 from backfit._additive.bases import block_diagonal
+from backfit._additive.confined import ConfinedSmoother
 from backfit._additive.cubic import diagonalize, integral_root, line_coefficients
 from backfit._additive.knots import place_knots
 from backfit._additive.linearization import Linearization, Prior, safe_inverse
 from backfit._additive.model import Layout, Solution
-from backfit._additive.planes import origin_of
 from backfit._data.matrix import Matrix, Piece, width_of
 from backfit._data.types import Floats
 from backfit._data.variables import Points
-from backfit._inference.quadratic import whiten
-from backfit._smoothers.metric import as_matrix
+from backfit._smoothers.probed import close_span
 from backfit._smoothers.spans import Span, SplineSpan, knots_needed
 
-_BATCH_VALUES = 1_000_000
+
+def reduced_bases(
+    layout: Layout, solution: Solution, dfs: list[float], most: int
+) -> dict[int, Span] | None:
+    """One for each curve that has several sites; None if one would take over `most` functions."""
+    bases: dict[int, Span] = {}
+    span: Span | None
+    for j, curve in solution.curves.items():
+        count = knots_needed(dfs[j] + 1, curve.is_spline)
+        if not np.ptp(curve.x, axis=0).any():
+            continue
+        if curve.df is not None:
+            span = SplineSpan((curve.x,))
+        elif min(count, len(curve.x)) > most:
+            return None
+        elif curve.is_spline:
+            span = SplineSpan((place_knots(curve.x, curve.site_map.w, count),))
+        else:
+            x, curve = (
+                layout.terms[j].predictors(layout.problem.points),
+                layout.reweighted(j, curve, solution.w),
+            )
+            span = close_span(curve.site_map, dfs[j] + 1, x[np.asarray(curve.site) >= 0], most)
+        if span is None:
+            return None
+        bases[j] = span
+    return bases
 
 
 class _Part(NamedTuple):
@@ -39,9 +64,10 @@ class _Part(NamedTuple):
 class ReducedLinearization(Linearization):
     """Solves for theta directly."""
 
-    def __init__(self, layout: Layout, solution: Solution, dfs: list[float]) -> None:
+    def __init__(self, layout: Layout, solution: Solution, bases: dict[int, Span]) -> None:
         super().__init__(layout, solution)
-        self._bases = {j: span for j in solution.curves if (span := self._place(j, dfs[j]))}
+        self._bases = bases
+        self._confined: dict[int, tuple[ConfinedSmoother, Floats]] = {}
         smooth = sorted([*self._bases, *solution.expansions])
         blocks = [self.curve_basis(j, self.points) for j in smooth]
         gram = Matrix(
@@ -64,18 +90,6 @@ class ReducedLinearization(Linearization):
         self._inverse = safe_inverse(left.T @ gram @ right + d)
         self._from_score = self._inverse @ left.T
 
-    def _place(self, j: int, df: float) -> Span | None:
-        """None for a curve on a single site, which is zero."""
-        curve = self.solution.curves[j]
-        if not np.ptp(curve.x, axis=0).any():
-            return None
-        if curve.df is not None:
-            return SplineSpan((curve.x,))
-        if curve.is_spline:
-            return SplineSpan((place_knots(curve.x, curve.site_map.w, knots_needed(df + 1, True)),))
-        x = self.layout.terms[j].predictors(self.points)
-        return curve.site_map.span(df + 1, x if curve.site is None else x[curve.site >= 0])
-
     def _confine_spline(self, j: int, gram: Floats, knots: Floats) -> _Part:
         lam = self.solution.curves[j].smoother._value
         if math.isinf(lam):
@@ -91,23 +105,25 @@ class ReducedLinearization(Linearization):
         if self.solution.curves[j].is_spline and isinstance(span, SplineSpan):
             return self._confine_spline(j, gram, span.knots[0])
         curve = self.reweighted(j)
-        x, w = curve.x, curve.site_map.w
-        basis = Matrix([span.piece(x)], len(x), self.threads)
-        fixed = [np.ones(len(x))]
-        if self.layout.holds_line(self.layout.terms[j]):
-            fixed += list((as_matrix(x) - origin_of(x)).T)
-        right = whiten(gram, np.column_stack([basis.transposed_times(w * f) for f in fixed]))
-        products, step = np.empty(right.shape), max(_BATCH_VALUES // len(x), 1)
-        for first in range(0, right.shape[1], step):
-            inputs = np.array([basis.times(c) for c in right.T[first : first + step]])
-            for k, smooth in enumerate(curve.site_map.smooth(inputs).values, first):
-                products[:, k] = basis.transposed_times(w * smooth)
-        t = right.T @ products
-        if not curve.is_penalized:
-            return _Part(right, right @ t.T, np.eye(len(t)) - t)
-        shrinkage, vectors = self.shrinkage(j, t)
-        right = right @ (vectors * np.sqrt(shrinkage))
+        own = ConfinedSmoother(self.layout, j, curve, span, gram)
+        if not curve.is_penalized:  # Its coordinates are those of its input.
+            self._confined[j] = own, np.eye(len(own.t))
+            return _Part(own.inputs @ own.t, own.inputs, np.eye(len(own.t)) - own.t)
+        shrinkage, vectors = self.shrinkage(j, own.t)
+        self._confined[j] = own, vectors / np.sqrt(shrinkage)
+        right = own.inputs @ (vectors * np.sqrt(shrinkage))
         return _Part(right, right, np.diag(self.priors[j].parts[0]))
+
+    def is_off_basis(self, points: Points, j: int | None = None) -> bool:
+        return points is not self.points and (
+            bool(self._confined) if j is None else j in self._confined
+        )
+
+    def curve_rows(self, j: int, points: Points) -> Floats:
+        if not self.is_off_basis(points, j):
+            return super().curve_rows(j, points)
+        own, to_inputs = self._confined[j]
+        return own.rows(points) @ to_inputs
 
     def curve_basis(self, j: int, points: Points) -> Piece:
         if j not in self._bases:
@@ -140,13 +156,17 @@ class ReducedLinearization(Linearization):
         return self._sampling @ x
 
     def theta_rows(self, points: Points) -> Floats:
-        return self.basis(points).dense() @ self._to_basis
+        if not self.is_off_basis(points):
+            return self.basis(points).dense() @ self._to_basis
+        head = Matrix(self.conditioning.basis(self.layout.matrix(points).pieces), points.size, 1)
+        curves = (self.curve_rows(j, points) for j in self.spans)
+        return np.hstack([head.dense() @ self._parts[-1].right, *curves])
 
     @cached_property
     def _of_basis(self) -> dict[str, Floats]:
         return {}
 
-    def batch_variance(self, at: Points, method: str) -> Floats:
+    def _batch_variance(self, at: Points, method: str) -> Floats:
         if method not in self._of_basis:
             self._of_basis[method] = self._to_basis @ self.times(self._to_basis.T, method)
         return self.basis(at).quadratic_form(self._of_basis[method])
@@ -160,7 +180,7 @@ class ReducedLinearization(Linearization):
 
     def rows(self, at: Points) -> Floats:
         basis = self.basis(self.points)
-        found = [basis.times(row) for row in self.basis(at).dense() @ self._smoother]
+        found = [basis.times(row) for row in self.theta_rows(at) @ self._from_score]
         return np.asarray(self.weights * np.reshape(found, (at.size, self.points.size)))
 
     def diagonal(self) -> Floats:

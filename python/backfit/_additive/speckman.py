@@ -137,7 +137,9 @@ class _Operator(Operator[Points]):
         return np.asarray(self._s.diagonal() + np.einsum("ij,ij->j", self._rough, self.to_coef))
 
     def rows(self, at: Points) -> Floats:
-        return np.asarray(self._s.rows(self._term.predictors(at)) + self._rough_at(at).T @ self.to_coef)
+        return np.asarray(
+            self._s.rows(self._term.predictors(at)) + self._rough_at(at).T @ self.to_coef
+        )
 
     def variance(self, at: Points | None, method: str, derivative: int = 0) -> Floats:
         check_choice("method", method, ("frequentist",))

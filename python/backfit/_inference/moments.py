@@ -16,10 +16,10 @@ from backfit._inference.matrices import balanced_matrix
 from backfit._inference.operator import Operator
 
 _DENSE_ROWS = 1000
-_PROBES = 100
+_PROBES = 400
 
 
-def _explained(operator: Operator[Any]) -> Iterator[tuple[Floats, Floats]]:
+def _explained(operator: Operator[Any], probes: int = _PROBES) -> Iterator[tuple[Floats, Floats]]:
     """Pairs z and (I - A) z, where the sum of zz' is the identity or estimates it."""
     size, root = len(operator.weights), np.sqrt(operator.weights)
     if size <= _DENSE_ROWS:
@@ -27,15 +27,15 @@ def _explained(operator: Operator[Any]) -> Iterator[tuple[Floats, Floats]]:
         yield np.eye(size).ravel(), (hat + hat.T - hat.T @ hat).ravel()
         return
     rng = np.random.default_rng(0)
-    for _ in range(_PROBES):
-        z = rng.choice([-1.0, 1.0], size) / _PROBES**0.5
+    for _ in range(probes):
+        z = rng.choice([-1.0, 1.0], size) / probes**0.5
         fit = root * operator.apply(z / root)
         yield z, fit + operator.apply_transposed(root * (z - fit)) / root
 
 
 def error_df(operator: Operator[Any], df_err: float) -> float:
     """For the residual sum of squares, where `df_err` is tr A."""
-    excess = sum(inner(image - z, image) for z, image in _explained(operator))
+    excess = sum(inner(image - z, image) for z, image in _explained(operator, 10))
     return df_err**2 / (df_err + excess)
 
 

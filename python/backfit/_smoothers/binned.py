@@ -16,6 +16,7 @@ from backfit._smoothers.maps import Curves, SiteMap
 from backfit._smoothers.metric import as_matrix, scaled
 from backfit._smoothers.patches import Patches, sparse_mass
 from backfit._smoothers.sites import Scatter
+from backfit._smoothers.spans import Span
 
 DIRECT_SITES = 1000  # Up to here the exact pass is also the faster.
 _ALLOWED = 0.025  # for each of the two errors, as a share of the standard error
@@ -158,9 +159,13 @@ class BinnedMap(SiteMap):
 
     def _reach(self) -> Floats:
         reach = self.patches.at_rows(self._at_targets().reach[None])[0]
-        if self._exact.spacing is not None:
-            return np.asarray(np.minimum(reach * self._counted, 1) / self.w)
-        return np.asarray(reach)
+        if self._exact.spacing is None:
+            return np.asarray(reach)
+        most = 1 if self._near.rule.weighting == "gasser_muller" else np.inf  # beside a gap
+        return np.asarray(np.minimum(reach * self._counted, most) / self.w)
+
+    def span(self, trace: float, x: Floats) -> Span:
+        return self._exact.reweighted(self.w).span(trace, x)
 
     @cached_property
     def _variances(self) -> dict[int, Floats]:

@@ -11,6 +11,7 @@ from backfit import _core
 from backfit._data.types import Floats, Ints
 from backfit._smoothers.maps import Curves, SiteMap
 from backfit._smoothers.metric import Metric, scaled
+from backfit._smoothers.spans import SpacedSpan, Span
 
 # In the order of the core's enumerations.
 KERNELS = ("gaussian", "epanechnikov", "minimum_variance", "tricube", "box", "butler")
@@ -157,6 +158,10 @@ class LocalMap(SiteMap):
         out = np.full(len(y), np.nan)
         out[own] = self.fit_at(z[own], radii[own % len(radii)], y[None], own=own).deleted
         return out
+
+    def span(self, trace: float, x: Floats) -> Span:
+        plain = super().span(trace, x)
+        return plain if self.spacing is None else SpacedSpan(plain, self.x, self.counted / self.w)
 
     def transposed(self, v: Floats) -> Floats:
         return self.sources.transposed(*self.targets(None), v, self.threads)

@@ -69,18 +69,19 @@ class RunningMedian(Running):
             values = np.where(site_map.is_end, own, values)
         return Smoothed(site_map, Curves(values[None] - data.centre, np.zeros((1, len(values)))))
 
-    def _misses(self, data: Scatter, threads: int) -> Floats:
-        misses = data.row_y - self._medians(data, True, threads)[1]
+    def _misses(self, data: Scatter, deleted: Floats) -> Floats:
+        misses = data.row_y - deleted
         return misses if data.row_w is None else misses * np.sqrt(data.row_w)
 
     def _score(self, data: Scatter, with_press: bool, threads: int) -> Scores:
-        """Sums of squares are those that the mean absolute error stands for."""
-        site_map, curves = self._replace(ends="shrink")._fit(data, threads)
-        press = np.abs(self._misses(data, threads)).sum() ** 2 / len(data.row_y)
-        return Scores.of(site_map.trace(), data.rss(curves.values[0]), press)
+        """PRESS is the sum of squares that the mean absolute error stands for."""
+        values, deleted = self._medians(data, True, threads)
+        press = np.abs(self._misses(data, deleted)).sum() ** 2 / len(deleted)
+        trace = super()._bind(data.sites, data.w, data.w, threads).trace()
+        return Scores.of(trace, data.rss(values - data.centre), press)
 
     def _press(self, data: Scatter, fit: Smoothed, threads: int) -> float:
-        misses = self._misses(data, threads)
+        misses = self._misses(data, self._medians(data, True, threads)[1])
         return inner(misses, misses)
 
     def _dispersion(self, errors: Floats, w: Floats) -> float:
@@ -125,5 +126,11 @@ class _KeptEnds(RunningMap):
         if at is None:
             return found
         left, right, share, _ = neighbours(self.x, at)
-        apart = (1 - share) ** 2 * self.reach[left] + share**2 * self.reach[right]
-        return np.where(self.is_end[left] | (self.is_end[right] & (share > 0)), apart, found)
+        # Beside a kept end the fit mixes one row with a window, which may hold that row.
+        is_end = self.is_end[left], self.is_end[right]
+        low, high = _core.find_windows(len(self.x), self.rank, self.half_width)
+        window, row = np.where(is_end[0], right, left), np.where(is_end[0], left, right)
+        is_held = ~self.is_end[window] & (low[window] <= row) & (row < high[window])
+        mixed = (1 - share) ** 2 * self.reach[left] + share**2 * self.reach[right]
+        mixed += 2 * share * (1 - share) * is_held * self.reach[window]
+        return np.where(is_end[0] | is_end[1], mixed, found)

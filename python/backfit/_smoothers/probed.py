@@ -11,11 +11,43 @@ from backfit._data.matrix import Matrix
 from backfit._data.types import Floats, inner
 from backfit._inference.quadratic import whiten
 from backfit._smoothers.maps import Curves, SiteMap
-from backfit._smoothers.spans import Span, knots_needed
+from backfit._smoothers.spans import Span
 
 DENSE_SITES = 1000
 _MOST_PROBES = 4000
 _BATCH_VALUES = 200_000
+_PROBES, _MISSED_SHARE = 6, 0.015
+
+
+def close_span(site_map: SiteMap, trace: float, x: Floats, most: int) -> Span | None:
+    """The map's reduced basis, grown until it misses little of S; None if that takes over `most`.
+
+    What the basis misses of the rows, the columns and the trace of S are sums of many small parts,
+    so a few seeded probes measure them well.
+    """
+    w, root = site_map.w, np.sqrt(site_map.w)
+    noise = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(w))) / root
+    smooths, width = site_map.smooth(noise).values, 0
+    allowed = _MISSED_SHARE * _PROBES * max(trace, 1)
+    for _ in range(12):
+        span = site_map.span(trace, x)
+        if span.width > most:
+            return None
+        if span.width == width:  # The basis cannot grow any more.
+            return span
+        basis, width = Matrix([span.piece(site_map.x)], len(w), site_map.threads), span.width
+        columns = whiten(basis.gram(w), np.empty((width, 0)))
+        missed = np.zeros(3)
+        for pair in zip(noise, smooths, strict=True):
+            rough, rest = (
+                v - basis.times(columns @ (basis.transposed_times(w * v) @ columns)) for v in pair
+            )
+            image = site_map.smooth(rough[None]).values[0]
+            missed += inner(w * image, image), inner(w * rest, rest), inner(w * rough, image) / 2
+        if np.abs(missed).max() <= allowed:
+            return span
+        trace = 1.7 * trace + 2
+    return None
 
 
 class ProbedMap(SiteMap):
@@ -32,14 +64,13 @@ class ProbedMap(SiteMap):
         size = len(self.w)
         if size <= DENSE_SITES:
             return None
-        trace = max(self._rough_trace(), 1)
-        needed = min(knots_needed(trace, False), size)
-        if needed > _MOST_PROBES:
+        span = close_span(self, max(self._rough_trace(), 1), self.x, min(size // 2, _MOST_PROBES))
+        if span is None and size > _MOST_PROBES:
             raise ValueError(
-                f"Standard errors and df for a fit this rough would take {needed} basis functions, "
-                f"and the limit is {_MOST_PROBES}. Smooth more."
+                "Standard errors and df for a fit this rough would take more than the limit of "
+                f"{_MOST_PROBES} basis functions. Smooth more."
             )
-        return None if 2 * needed > size else self.span(trace, self.x)
+        return span
 
     @property
     def approximation(self) -> str | None:  # type: ignore[override]

@@ -79,7 +79,7 @@ class _Radial(Smoother):
         values = SpectralMap(sites, data.w, self._covariance(sites), 1.0, threads).spectrum.values
         if len(values) == 0:
             return Dial(lambda _: math.inf, [0], True)
-        dial = log_dial(100 * values.max(), values.min() / 1e4, 1.0)
+        dial = log_dial(100 * values.max(), max(values.min() / 1e4, 1e-13 * values.max()), 1.0)
         return dial._replace(value=lambda notch: dial.value(notch) if notch else math.inf)
 
     def _nearest_df(self, data: Scatter, df: float, threads: int) -> Choice:
@@ -151,8 +151,7 @@ class Kriging(_Radial):
         With u the distance over `length`, the last two are ``exp(-u)`` and ``exp(-u**2 / 2)``.
     length : float, optional
         The length scale. By default it is chosen along with `lam`, on at most {_LENGTH_SITES} of
-        the points; or, given `lam` or `df`, it is the points' root mean square distance from
-        their mean.
+        the points; or, given `lam` or `df`, it is the diagonal of the box between their quartiles.
     trend : {{"constant", "linear", None}}, default "constant"
         The unknown mean: ordinary, universal or simple kriging. None is a mean of zero.
     """
@@ -180,10 +179,7 @@ class Kriging(_Radial):
         return self.trend is not None
 
     def _length(self, sites: Sites) -> float:
-        if self.length is not None:
-            return self.length
-        z = as_matrix(scaled(sites.x, sites.metric))
-        return math.sqrt((z - z[0]).var(axis=0).sum()) or 1.0
+        return _extents(sites)[0] if self.length is None else self.length
 
     def _covariance(self, sites: Sites) -> Covariance:
         trend = {None: -1, "constant": 0, "linear": 1}[self.trend]
@@ -207,10 +203,8 @@ class Kriging(_Radial):
             sites.metric = data.sites.metric
             data = self._collapse(sites, data.y[kept] + data.centre, data.w[kept], threads)
             criterion = data.criterion(criterion.name)._replace(sigma2=criterion.sigma2)
-        longest = 8 * self._length(data.sites)
-        z = as_matrix(scaled(data.sites.x, data.sites.metric))
-        bulk = float(np.linalg.norm(np.subtract(*np.quantile(z, [0.75, 0.25], axis=0)))) or longest
-        shortest = bulk / len(z) ** (1 / z.shape[1])
+        bulk, whole = _extents(data.sites)
+        longest, shortest = 2 * whole, bulk / len(data.w) ** (1 / data.sites.x[0].size)
 
         @cache
         def value(step: int) -> float:
@@ -226,3 +220,12 @@ class Kriging(_Radial):
                 (step for step in (best - reach, best, best + reach) if step >= 0), key=value
             )
         return float(longest / 2 ** (best / 4))
+
+
+def _extents(sites: Sites) -> tuple[float, float]:
+    """The diagonals of the box between the quartiles, and of that around all the sites."""
+    low, first, third, high = np.quantile(
+        as_matrix(scaled(sites.x, sites.metric)), [0, 0.25, 0.75, 1], axis=0
+    )
+    whole = float(np.linalg.norm(high - low)) or 1.0
+    return float(np.linalg.norm(third - first)) or whole, whole

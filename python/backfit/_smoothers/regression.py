@@ -43,7 +43,9 @@ def _inner_edges(sites: Sites, pieces: int, spacing: str) -> Floats:
     if spacing == "even":
         edges = x[0] + (x[-1] - x[0]) * steps / pieces
         above = x[np.searchsorted(x, edges - 1e-12 * (x[-1] - x[0]))]
-        return np.asarray(np.minimum(edges, above))  # Rounding must not move an edge past a value on it.
+        return np.asarray(
+            np.minimum(edges, above)
+        )  # Rounding must not move an edge past a value on it.
     rank, rest = np.divmod((sites.rows - 1) * steps, pieces)
     low, high = (x[np.searchsorted(sites.start, r, "right") - 1] for r in (rank, rank + (rest > 0)))
     return np.unique(low + (high - low) * rest / pieces)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from backfit._data.matrix import Block, Piece
+from backfit._data.matrix import Block, Matrix, Piece
 from backfit._data.types import Floats, Ints
 from backfit._smoothers.metric import Metric, as_matrix, scaled
 from backfit._smoothers.sites import Sites
@@ -49,6 +49,23 @@ class StepSpan(NamedTuple):
     def piece(self, x: Floats) -> Block:
         level = np.where(np.isnan(x), -1, np.searchsorted(self.cuts, x, side="right"))
         return Block(level=level.astype(np.int32), levels=self.width)
+
+
+class SpacedSpan(NamedTuple):
+    """A basis, and the same times a factor at each site, which the rows of S carry."""
+
+    plain: Span
+    sites: Floats
+    factors: Floats
+
+    @property
+    def width(self) -> int:
+        return 2 * self.plain.width
+
+    def piece(self, x: Floats) -> Floats:
+        columns = Matrix([self.plain.piece(x)], len(x), 1).dense()
+        site = np.searchsorted(self.sites, x).clip(0, len(self.sites) - 1)
+        return np.hstack([columns, self.factors[site, None] / self.factors.mean() * columns])
 
 
 class RadialSpan(NamedTuple):

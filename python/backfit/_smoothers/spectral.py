@@ -62,14 +62,13 @@ def _orthonormal(columns: Floats) -> tuple[Floats, Floats]:
 
 
 def _contrasts(matrix: Floats, free: Floats) -> tuple[Floats, Floats]:
-    """The positive eigenvalues, with their vectors, of a symmetric matrix off the free columns."""
-    size = float(np.abs(matrix).max())
+    """The eigenvalues and vectors of a covariance matrix, off the free columns."""
+    size = float(np.abs(matrix).max()) or 1.0
     matrix = matrix - free @ (free.T @ matrix)
-    matrix -= (matrix @ free) @ free.T
+    matrix -= (matrix @ free + size * free) @ free.T  # which sorts those columns to the front
     values, vectors = np.linalg.eigh(matrix)
-    is_kept = values > 1e-14 * max(values[-1], size)
-    vectors = vectors[:, is_kept]
-    return values[is_kept], vectors - free @ (free.T @ vectors)
+    rank = free.shape[1]
+    return values[rank:].clip(1e-16 * max(values[-1], size)), vectors[:, rank:]
 
 
 class SpectralMap(SiteMap):
@@ -114,7 +113,8 @@ class SpectralMap(SiteMap):
             return _Spectrum(free, vectors, values, to_trend, root * vectors, free_radial, prior)
         own = covariance.between(self._centres, self._centres)
         sizes, shapes = _contrasts(own, _orthonormal(covariance.trend_at(self._centres))[0])
-        shapes /= np.sqrt(sizes)  # Their coefficients are independent a priori.
+        is_kept = sizes > 1e-14 * sizes.max(initial=0)
+        shapes = shapes[:, is_kept] / np.sqrt(sizes[is_kept])  # Their priors are independent.
         features = (radial - free @ free_radial) @ shapes
         vectors, roots, rotation = np.linalg.svd(features, full_matrices=False)
         rank = int(np.sum(roots > 1e-7 * roots.max(initial=0)))

@@ -83,11 +83,8 @@ class SuperMap(ProbedMap):
 
     def _lines(self, y: Floats, span: float) -> tuple[Floats, Floats, Floats]:
         """Values, slopes and reach. From here on, rows are in the order of their ties."""
-        size = len(self.x)
-        half = max(2, int(span * size / 2 + 0.5))
-        low = (np.arange(size, dtype=np.int32) - half).clip(0, max(size - 2 * half - 1, 0))
-        high = np.minimum(low + 2 * half + 1, size)
-        return _core.window_lines(self.x, self.w[self._order], y, low, high, self.threads)
+        half = max(2, int(span * len(self.x) / 2 + 0.5))
+        return _core.sliding_lines(self.x, self.w[self._order], y, half, self.threads)
 
     def _pooled(self, values: Floats) -> Floats:
         if self._groups is None:
@@ -142,4 +139,6 @@ class SuperMap(ProbedMap):
         return interpolate(self.x, curves, at)
 
     def _rough_trace(self) -> float:
-        return 1 + 1 / float(np.min(self._spans))
+        if np.ndim(self._spans) == 0:
+            return 1 + 1 / float(self._spans)
+        return float(np.mean(1 / self._spans)) / 2  # The last pass rounds off the windows' edges.

@@ -129,10 +129,11 @@ def match_df(dial: Dial, trace: Callable[[Any], float], df: float) -> Choice:
         low, high = (notch, high) if excess(notch) < 0 else (low, notch)
     is_between = excess(low) < 0 <= excess(high)
     best = low if abs(excess(low)) <= abs(excess(high)) + 1e-9 else high
-    for _ in range(4 if dial.is_continuous and is_between else 0):
-        if abs(excess(best)) < 1e-11 * df:
+    for step in range(30 if dial.is_continuous and is_between else 0):
+        if abs(excess(best)) < 1e-11 * df or high - low < 1e-7:
             break
-        best = low + (high - low) * excess(low) / (excess(low) - excess(high))
+        share = excess(low) / (excess(low) - excess(high))
+        best = low + (high - low) * (share if step % 3 < 2 else 0.5)  # Halving gets past a kink.
         low, high = (best, high) if excess(best) < 0 else (low, best)
     is_missed = not is_between and abs(excess(best)) > (0.01 if dial.is_continuous else 0.5)
     return Choice(dial.value(best), excess(best) + df, is_missed)

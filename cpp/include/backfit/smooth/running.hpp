@@ -16,6 +16,9 @@ struct Windows {
 // An empty `rank` stands for 0, 1, 2, ...
 Windows find_windows(Index count, Values rank, double half_width);
 
+// Windows of 2 half_width + 1 sites, which slide inward at the ends.
+Windows sliding_windows(Index count, Index half_width);
+
 // `slope` (of each window's line) and `reach` (leverage over weight) may be null.
 void running_fit(Values x, Values w, Values y, const Windows& windows, int degree, double* fit,
                  double* slope, double* reach, Context& context);

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -81,6 +82,7 @@ def lowess(columns: dict[str, Any]) -> Callable[[], Any]:
 def kernel_reg(columns: dict[str, Any]) -> Callable[[], Any]:
     from statsmodels.nonparametric.kernel_regression import KernelReg
 
+    warnings.filterwarnings("ignore", "After 0.17", FutureWarning)  # It draws nothing here.
     return lambda: KernelReg(columns["y"], columns["x"], "c", "lc", "cv_ls").fit()[0]
 
 
@@ -137,7 +139,8 @@ JOBS = [
         workloads.scatter,
         smoother(bf.Kernel(bandwidth=0.02)),
         {
-            "R locpoly": "library(KernSmooth); {g <- locpoly(d$x, d$y, degree=0, bandwidth=0.02); approx(g$x, g$y, d$x)$y}"
+            "R locpoly": "library(KernSmooth); locpoly(d$x, d$y, degree=0, bandwidth=0.02) |> "
+            "with(approx(x, y, d$x)$y)"
         },
         2,
     ),
@@ -216,7 +219,8 @@ JOBS = [
             ).linear_predictor
         ),
         {
-            "R locfit": "library(locfit); predict(locfit(y ~ lp(x, nn=0.1, deg=1), d, family='binomial'), d, tr=identity)"
+            "R locfit": "library(locfit); locfit(y ~ lp(x, nn=0.1, deg=1), d, family='binomial') "
+            "|> predict(d, tr=identity)"
         },
         1,
     ),

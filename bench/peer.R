@@ -1,5 +1,6 @@
 # Times one R expression: Rscript peer.R folder rows expression column...
 # Prints the median seconds and the error against the truth, or "skipped".
+options(warn = -1)
 given <- commandArgs(trailingOnly = TRUE)
 rows <- as.integer(given[2])
 load_column <- function(name) readBin(file.path(given[1], name), "double", rows)

@@ -1,5 +1,8 @@
 import os
 
+# Test workers share the cores, where the idle threads of BLAS would spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import matplotlib
 import numpy as np
 import pytest

@@ -7,31 +7,54 @@ namespace {
 
 View<Row> codes_of(const Rows& codes, Index n, Index cells) {
   const View<Row> found = view(codes, "codes", n);
-  Row most = -1;
-  for (Row code : found) most = std::max(most, code);
-  require(most < cells, "codes are out of range");
+  Row is_beyond = 0;  // In this form the loop vectorizes.
+  for (Row code : found) is_beyond |= code >= static_cast<Row>(cells);
+  require(!is_beyond, "codes are out of range");
   return found;
 }
 
+// Checks a split, and numbers its parts.
+struct CheckedSplit {
+  CheckedSplit(Points x, const std::optional<Rows>& given, const Reals& origin, const Reals& scale,
+               const Rows& pieces) {
+    const Index cells = points_of(origin, "origin", x.dims).size;
+    require(cells > 0 && scale.size() == origin.size() && pieces.size() == origin.size(),
+            "the split must have one entry for each cell and axis");
+    for (Index c = 0; c < cells; ++c) {
+      double parts = 1;
+      for (int a = 0; a < x.dims; ++a) parts *= std::max(pieces.data()[c * x.dims + a], 0);
+      require(parts >= 1 && parts + static_cast<double>(count) < 2e9, "pieces are out of range");
+      first.push_back(static_cast<Row>(std::exchange(count, count + static_cast<Index>(parts))));
+    }
+    split = {origin.data(), scale.data(), pieces.data(), first.data()};
+    if (given) codes = codes_of(*given, x.size, cells);
+  }
+  std::vector<Row> first;
+  Index count = 0;
+  Split split;
+  View<Row> codes;
+};
+
 py::array descend_rows(const Reals& x, const std::optional<Rows>& codes, const Reals& origin,
-                       const Reals& scale, const Rows& pieces, const Rows& first, int threads) {
+                       const Reals& scale, const Rows& pieces, int threads) {
   const Points points = points_of(x, "x");
-  const Index cells = first.size(), size = cells * points.dims;
-  require(cells > 0 && origin.size() == size && scale.size() == size && pieces.size() == size,
-          "the split must have one entry for each cell and axis");
-  const View<Row> given = codes ? codes_of(*codes, points.size, cells) : View<Row>();
-  const Split split{origin.data(), scale.data(), pieces.data(), first.data()};
-  return to_array(compute(threads, [&](Context& c) { return descend(points, given, split, c); }));
+  const CheckedSplit s(points, codes, origin, scale, pieces);
+  return to_array(
+      compute(threads, [&](Context& c) { return descend(points, s.codes, s.split, c); }));
 }
 
-py::array boxes(const Reals& x, const Rows& codes, Index cells, const std::optional<Reals>& masses,
-                int threads) {
+py::tuple split_rows(const Reals& x, const std::optional<Rows>& codes, const Reals& origin,
+                     const Reals& scale, const Rows& pieces, const std::optional<Reals>& masses,
+                     int threads) {
   const Points points = points_of(x, "x");
-  const View<Row> given = codes_of(codes, points.size, cells);
+  const CheckedSplit s(points, codes, origin, scale, pieces);
   const Values counts = view(masses, "masses", points.size);
-  return to_matrix(
-      compute(threads, [&](Context& c) { return cell_boxes(points, given, cells, counts, c); }),
-      cells, 1 + 2 * points.dims);
+  Buffer<Row> parts(points.size);
+  Buffer<double> table = compute(threads, [&](Context& c) {
+    return split_cells(points, s.codes, s.split, s.count, counts, parts.data(), c);
+  });
+  return py::make_tuple(to_array(std::move(parts)),
+                        to_matrix(std::move(table), s.count, 1 + 2 * points.dims));
 }
 
 py::array sums(const Reals& x, const Rows& codes, Index cells, const std::optional<Reals>& w,
@@ -83,7 +106,7 @@ py::array sums_of_patches(const Reals& x, const Rows& codes, const Reals& centre
 
 void bind_cells(py::module_& module) {
   module.def("descend", &descend_rows);
-  module.def("cell_boxes", &boxes);
+  module.def("split_cells", &split_rows);
   module.def("cell_sums", &sums);
   module.def("patch_values", &values_of_patches);
   module.def("patch_sums", &sums_of_patches);

@@ -238,6 +238,21 @@ void bind_scores(py::module_& module) {
     return score_table({score_fit(data, view(fit, "fit", m).data(), view(reach, "reach", m).data(),
                                   view(deleted, "deleted", m).data(), with_press)});
   });
+  module.def("squared_error",
+             [](const Reals& y, const Reals& fit, const std::optional<Reals>& w, int threads) {
+               const Values response = view(y, "y"), values = view(fit, "fit", y.size());
+               const Values weights = view(w, "w", y.size());
+               return compute(threads, [&](Context& c) {
+                 return squared_error(response, values, weights, c);
+               });
+             });
+  module.def("residual_sizes", [](const Reals& y, const Reals& fit,
+                                  const std::optional<Reals>& factors, int threads) {
+    const Values response = view(y, "y"), values = view(fit, "fit", y.size());
+    const Values scales = view(factors, "factors", y.size());
+    return to_array(
+        compute(threads, [&](Context& c) { return residual_sizes(response, values, scales, c); }));
+  });
   module.def("median_above", [](const Reals& sizes, double floor, int threads) {
     const Values values = view(sizes, "sizes");
     return compute(threads, [&](Context& c) { return median_above(values, floor, c); });

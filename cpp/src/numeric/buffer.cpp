@@ -2,6 +2,8 @@
 
 #ifdef __linux__
 #include <sys/mman.h>
+
+#include <atomic>
 #endif
 
 namespace backfit {
@@ -32,20 +34,50 @@ void* map_huge_pages(std::size_t bytes) {
   madvise(memory, bytes, MADV_HUGEPAGE);
   return memory;
 }
+
+// Even huge pages cost a pass to clear, so a few freed blocks wait for a request of their size.
+// A block's address leaves room for its size in pages. With no lock, a fork finds none held.
+constexpr std::size_t kLargestSpare = 4 * kHugePage;
+std::atomic<std::uintptr_t> spares[6];
+
+void release(std::uintptr_t spare) {
+  if (spare)
+    munmap(reinterpret_cast<void*>(spare & ~(kHugePage - 1)), spare % kHugePage * kHugePage);
+}
+
+void* take_pages(std::size_t bytes) {
+  for (auto& slot : spares) {
+    std::uintptr_t spare = slot;
+    if (spare % kHugePage * kHugePage == bytes && slot.compare_exchange_strong(spare, 0))
+      return reinterpret_cast<void*>(spare - bytes / kHugePage);
+  }
+  if (bytes > kLargestSpare)
+    for (auto& slot : spares) release(slot.exchange(0));
+  return map_huge_pages(bytes);
+}
+
+void give_pages(void* memory, std::size_t bytes) {
+  if (bytes > kLargestSpare) return static_cast<void>(munmap(memory, bytes));
+  // The newest block pushes the others along, and the oldest out.
+  std::uintptr_t spare = reinterpret_cast<std::uintptr_t>(memory) + bytes / kHugePage;
+  for (auto& slot : spares)
+    if (spare) spare = slot.exchange(spare);
+  release(spare);
+}
 #endif
 
 }  // namespace
 
 void* allocate_bytes(std::size_t bytes) {
 #ifdef __linux__
-  if (is_large(bytes)) return map_huge_pages(in_huge_pages(bytes));
+  if (is_large(bytes)) return take_pages(in_huge_pages(bytes));
 #endif
   return ::operator new(bytes, kCacheLine);
 }
 
 void free_bytes(void* memory, [[maybe_unused]] std::size_t bytes) noexcept {
 #ifdef __linux__
-  if (is_large(bytes)) return static_cast<void>(munmap(memory, in_huge_pages(bytes)));
+  if (is_large(bytes)) return give_pages(memory, in_huge_pages(bytes));
 #endif
   ::operator delete(memory, kCacheLine);
 }

@@ -6,6 +6,8 @@
 namespace backfit {
 namespace {
 
+constexpr Index kBatch = 1024;  // rows that stay in the cache between two loops
+
 // Calls body with the number of axes as a constant.
 template <class Body>
 void with_dims(int dims, Body body) {
@@ -31,6 +33,25 @@ Buffer<double> tabulate(Index n, Buffer<double> table, Context& context, Fill fi
 }
 
 double add(Index, double a, double b) { return a + b; }
+
+template <int kAxes>
+void find_parts(const double* x, View<Row> codes, Split split, Index begin, Index end,
+                Row* __restrict out) {
+  const auto part_of = [=](Index i, Index cell) {
+    Row part = 0;
+    for (Index a = 0, k = cell * kAxes; a < kAxes; ++a, ++k) {
+      const double at = (x[i * kAxes + a] - split.origin[k]) * split.scale[k];
+      const double last = split.pieces[k] - 1, above = at > 0 ? at : 0;
+      part = part * split.pieces[k] + static_cast<Row>(above < last ? above : last);
+    }
+    return split.first[cell] + part;
+  };
+  if (codes.empty()) {
+    for (Index i = begin; i < end; ++i) out[i] = part_of(i, 0);
+  } else {
+    for (Index i = begin; i < end; ++i) out[i] = codes[i] < 0 ? -1 : part_of(i, codes[i]);
+  }
+}
 
 template <int kAxes>
 double horner(const double* c, const double* t) {
@@ -66,42 +87,35 @@ std::array<double, kAxes> place(const double* x, Patches patches, Index cell) {
 Buffer<Row> descend(Points x, View<Row> codes, Split split, Context& context) {
   Buffer<Row> parts(x.size);
   with_dims(x.dims, [&](auto d) {
-    const auto part_of = [=](Index i, Index cell) {
-      Row part = 0;
-      for (Index a = 0, k = cell * d; a < d; ++a, ++k) {
-        const double at = (x.data[i * d + a] - split.origin[k]) * split.scale[k];
-        const double last = split.pieces[k] - 1, above = at > 0 ? at : 0;
-        part = part * split.pieces[k] + static_cast<Row>(above < last ? above : last);
-      }
-      return split.first[cell] + part;
-    };
-    context.for_chunks(x.size, [=, out = parts.data()](Index begin, Index end) {
-      if (codes.empty()) {
-        for (Index i = begin; i < end; ++i) out[i] = part_of(i, 0);
-      } else {
-        for (Index i = begin; i < end; ++i) out[i] = codes[i] < 0 ? -1 : part_of(i, codes[i]);
-      }
+    context.for_chunks(x.size, [&](Index begin, Index end) {
+      find_parts<decltype(d)::value>(x.data, codes, split, begin, end, parts.data());
     });
   });
   return parts;
 }
 
-Buffer<double> cell_boxes(Points x, View<Row> codes, Index cells, Values masses, Context& context) {
+Buffer<double> split_cells(Points x, View<Row> codes, Split split, Index count, Values masses,
+                           Row* parts, Context& context) {
   const Index width = 1 + 2 * x.dims;
-  Buffer<double> table(cells * width, -HUGE_VAL);
-  for (Index c = 0; c < cells; ++c) {
+  Buffer<double> table(count * width, -HUGE_VAL);
+  for (Index c = 0; c < count; ++c) {
     table[c * width] = 0;
     std::fill_n(&table[c * width + 1], x.dims, HUGE_VAL);
   }
-  with_dims(x.dims, [&](auto d) {
-    const auto fill = [=](Index begin, Index end, double* boxes) {
-      for (Index i = begin; i < end; ++i) {
-        if (codes[i] < 0) continue;
-        double *box = boxes + Index{codes[i]} * (1 + 2 * d), *low = box + 1, *high = low + d;
-        *box += masses.empty() ? 1 : masses[i];
-        for (int a = 0; a < d; ++a) {
-          const double at = x.data[i * d + a];
-          low[a] = at < low[a] ? at : low[a], high[a] = at > high[a] ? at : high[a];
+  with_dims(x.dims, [&](auto axes) {
+    constexpr int d = decltype(axes)::value;
+    const auto fill = [=](Index begin, Index end, double* __restrict boxes) {
+      for (Index first = begin; first < end; first += kBatch) {
+        const Index last = std::min(first + kBatch, end);
+        find_parts<d>(x.data, codes, split, first, last, parts);
+        for (Index i = first; i < last; ++i) {
+          if (parts[i] < 0) continue;
+          double *box = boxes + Index{parts[i]} * (1 + 2 * d), *low = box + 1, *high = low + d;
+          *box += masses.empty() ? 1 : masses[i];
+          for (int a = 0; a < d; ++a) {
+            const double at = x.data[i * d + a];
+            low[a] = at < low[a] ? at : low[a], high[a] = at > high[a] ? at : high[a];
+          }
         }
       }
     };
@@ -116,16 +130,23 @@ Buffer<double> cell_sums(Points x, View<Row> codes, Index cells, Values w, Value
                          const double* origins, Context& context) {
   Buffer<double> table;
   const auto run = [&](auto d) {
-    const auto fill = [=](Index begin, Index end, double* sums) {
+    const auto add_rows = [=](Index begin, Index end, double* __restrict sums, auto term_of) {
       for (Index i = begin; i < end; ++i) {
         const Index cell = codes[i];
         if (cell < 0) continue;
-        const double term = (w.empty() ? 1 : w[i]) * (v.empty() ? 1 : v[i]);
+        const double term = term_of(i);
         double* sum = sums + cell * (1 + d);
         *sum += term;
         for (int a = 0; a < d; ++a)
           sum[1 + a] += term * (x.data[i * d + a] - origins[cell * d + a]);
       }
+    };
+    const auto fill = [=](Index begin, Index end, double* sums) {
+      const double *first = w.empty() ? v.data() : w.data(), *second = v.data();
+      if (w.empty() && v.empty()) return add_rows(begin, end, sums, [](Index) { return 1.0; });
+      if (w.empty() || v.empty())
+        return add_rows(begin, end, sums, [=](Index i) { return first[i]; });
+      add_rows(begin, end, sums, [=](Index i) { return first[i] * second[i]; });
     };
     table = tabulate(x.size, Buffer<double>(cells * (1 + d), 0.0), context, fill, add);
   };

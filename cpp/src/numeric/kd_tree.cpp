@@ -77,12 +77,18 @@ double KdTree::most(Index node, const double* at) const {
   return sum;
 }
 
-void KdTree::collect(Index node, const double* at, double squared, std::vector<Run>& runs) const {
-  if (least(node, at) > squared) return;
+// The bounds are squared radii.
+void KdTree::collect(Index node, const double* at, double outer, double inner,
+                     std::vector<Run>& runs, std::vector<Run>* inside) const {
+  const double nearest = least(node, at);
+  if (nearest > outer) return;
   const Node& own = nodes_[node];
-  if (own.right && most(node, at) > squared) {
-    collect(node + 1, at, squared, runs);
-    collect(own.right, at, squared, runs);
+  const double farthest = most(node, at);
+  if (farthest < inner) {
+    inside->push_back({own.begin, own.end});
+  } else if (own.right && (farthest > outer || nearest < inner)) {
+    collect(node + 1, at, outer, inner, runs, inside);
+    collect(own.right, at, outer, inner, runs, inside);
   } else if (!runs.empty() && runs.back().end == own.begin) {
     runs.back().end = own.end;
   } else {
@@ -90,10 +96,12 @@ void KdTree::collect(Index node, const double* at, double squared, std::vector<R
   }
 }
 
-void KdTree::within(const double* at, double radius, std::vector<Run>& runs) const {
+void KdTree::within(const double* at, double radius, std::vector<Run>& runs, double hole,
+                    std::vector<Run>* inside) const {
   runs.clear();
+  if (inside) inside->clear();
   radius *= 1 + 1e-9;
-  if (dims_ > 1) return collect(0, at, radius * radius, runs);
+  if (dims_ > 1) return collect(0, at, radius * radius, inside ? hole * hole : 0, runs, inside);
   const double *x = column(0), *end = x + size();
   const double* first = std::partition_point(x, end, [&](double v) { return *at - v > radius; });
   const double* last =

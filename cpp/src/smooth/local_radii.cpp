@@ -14,16 +14,29 @@ class RadiusFinder {
   RadiusFinder(const KdTree& tree, const double* masses, const double* before, double mass)
       : tree_(tree), masses_(masses), before_(before), mass_(mass), near_(tree) {}
 
-  // With each source's mass at its point. A histogram narrows the selection to a thin shell.
+  // With each source's mass at its point. The radius moves no faster than the target does.
   double at_points(const double* at) {
-    const double bound = tree_.bound(at, before_, mass_), scale = kBuckets / (bound * bound);
-    if (tree_.dims() == 1 || !(scale > 0 && scale < HUGE_VAL)) return bound;
-    near_.gather(at, bound);
+    double low = 0, high = tree_.bound(at, before_, mass_);
+    if (tree_.dims() == 1) return high;
+    if (last_) {
+      double moved = 0;
+      for (int a = 0; a < tree_.dims(); ++a) moved += (at[a] - last_[a]) * (at[a] - last_[a]);
+      moved = std::sqrt(moved) * (1 + 1e-9) + 1e-9 * last_radius_;
+      low = std::max(last_radius_ - moved, 0.0), high = std::min(high, last_radius_ + moved);
+    }
+    last_ = at;
+    return last_radius_ = select(at, low, high * (1 + 1e-9));
+  }
+
+  // A histogram narrows the selection to a thin shell.
+  double select(const double* at, double low, double bound) {
+    const double scale = kBuckets / (bound * bound - low * low), floor = low * low;
+    if (!(scale > 0 && scale < HUGE_VAL)) return bound;
+    double sums[kBuckets + 1] = {}, passed = gather(at, low, bound);
     const double* squared = near_.squared();
     const auto bucket = [=](Index k) {
-      return int(std::min<double>(squared[k] * scale, kBuckets));
+      return int(std::clamp<double>((squared[k] - floor) * scale, 0, kBuckets));
     };
-    double sums[kBuckets + 1] = {}, passed = 0;
     near_.for_points([&](Index position, Index k) { sums[bucket(k)] += masses_[position]; });
     int last = 0;
     while (last < kBuckets && passed + sums[last] < mass_) passed += sums[last++];
@@ -40,10 +53,9 @@ class RadiusFinder {
 
   // Corrects that radius for sources that are spread out, by bisection on the mass within.
   double with_spread(const double* at, double radius, const double* spread) {
-    near_.gather(at, 1.1 * radius);
+    double passed = gather(at, 0.9 * radius, 1.1 * radius), reach = 0;
     const double* squared = near_.squared();
     const double inner = 0.81 * radius * radius, outer = 1.21 * radius * radius;
-    double passed = 0, reach = 0;
     shell_.clear();
     near_.for_points([&](Index position, Index k) {
       if (squared[k] < inner) passed += masses_[position];
@@ -87,6 +99,14 @@ class RadiusFinder {
   }
 
  private:
+  // Gathers a shell, and returns the mass inside that it leaves out.
+  double gather(const double* at, double inner, double outer) {
+    near_.gather(at, outer, inner, &inside_);
+    double mass = 0;
+    for (const Run& run : inside_) mass += before_[run.end] - before_[run.begin];
+    return mass;
+  }
+
   struct Source {
     double distance, mass, spread;
   };
@@ -95,6 +115,9 @@ class RadiusFinder {
   double mass_;
   Neighbourhood near_;
   std::vector<Source> shell_;
+  std::vector<Run> inside_;
+  const double* last_ = nullptr;
+  double last_radius_ = 0;
 };
 
 }  // namespace

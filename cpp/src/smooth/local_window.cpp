@@ -21,8 +21,8 @@ double* Neighbourhood::room(std::vector<double>& scratch) const {
   return scratch.data();
 }
 
-void Neighbourhood::gather(const double* at, double radius) {
-  tree_.within(at, radius, runs_);
+void Neighbourhood::gather(const double* at, double radius, double hole, std::vector<Run>* inside) {
+  tree_.within(at, radius, runs_, hole, inside);
   size_ = 0;
   for (const Run& run : runs_) size_ += run.end - run.begin;
   double* squared = room(squared_);

@@ -11,7 +11,8 @@ class Neighbourhood {
  public:
   explicit Neighbourhood(const KdTree& tree);
 
-  void gather(const double* at, double radius);
+  // The last two are as in KdTree::within.
+  void gather(const double* at, double radius, double hole = 0, std::vector<Run>* inside = nullptr);
 
   Index size() const { return size_; }
   const double* squared() const { return squared_.data(); }

@@ -1,5 +1,6 @@
 #include "backfit/smooth/resistance.hpp"
 
+#include <cmath>
 #include <cstring>
 
 namespace backfit {
@@ -14,14 +15,26 @@ Index bucket_of(double size) {
 
 }  // namespace
 
+Buffer<double> residual_sizes(Values y, Values fit, Values factors, Context& context) {
+  Buffer<double> out(y.size());
+  context.for_chunks(y.size(), [=, sizes = out.data()](Index begin, Index end) {
+    for (Index i = begin; i < end; ++i) sizes[i] = std::abs(y[i] - fit[i]);
+    for (Index i = begin; i < end && !factors.empty(); ++i) sizes[i] *= factors[i];
+  });
+  return out;
+}
+
 double median_above(Values sizes, double floor, Context& context) {
   const Index n = sizes.size();
   Index first = 0, last = 0xFFFF, passed = 0, count = -1;
   if (n > 20000) {
-    std::vector<Row> counts(0x10000, 0);
-    for (double size : sizes) counts[bucket_of(size)] += size > floor;
+    std::vector<Row> counts(2 * 0x10000, 0);
+    context.for_each(2, n, [=, all = counts.data()](Index half) {
+      for (Index i = n * half / 2; i < n * (half + 1) / 2; ++i)
+        all[half * 0x10000 + bucket_of(sizes[i])] += sizes[i] > floor;
+    });
     count = 0;
-    for (Row more : counts) count += more;
+    for (Index k = 0; k < 0x10000; ++k) count += counts[k] += counts[k + 0x10000];
     if (count == 0) return 0;
     while (passed + counts[first] <= (count - 1) / 2) passed += counts[first++];
     last = first;

@@ -1,9 +1,20 @@
 #include "backfit/smooth/scores.hpp"
 
+#include <Eigen/Core>
 #include <cmath>
 #include <limits>
 
 namespace backfit {
+
+double squared_error(Values y, Values fit, Values w, Context& context) {
+  return context.sum_chunks<1>(y.size(), [=](Index begin, Index end) {
+    const auto part = [=](Values v) {
+      return Eigen::Map<const Eigen::ArrayXd>(v.data() + begin, end - begin);
+    };
+    const auto squares = (part(y) - part(fit)).square();
+    return std::array<double, 1>{w.empty() ? squares.sum() : (squares * part(w)).sum()};
+  })[0];
+}
 
 Scores score_fit(const Scatter& data, const double* fit, const double* reach, const double* deleted,
                  bool with_press) {

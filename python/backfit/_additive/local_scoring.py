@@ -15,7 +15,7 @@ from backfit._smoothers.binned import BinnedMap
 from backfit._smoothers.local import LocalMap
 from backfit._smoothers.metric import scaled
 from backfit._smoothers.sites import Scatter
-from backfit._smoothers.tuning import Choice, minimize
+from backfit._smoothers.tuning import Choice, Search
 from backfit._smoothers.windowed import Windowed
 
 
@@ -152,4 +152,4 @@ def choose_window(
             by_gcv = score(choose_window(smoother, data, family, "gcv", threads).value)
             sigma2 = float(by_gcv.rss[0] / (criterion.size - by_gcv.df[0]))
         criterion = criterion._replace(sigma2=sigma2)
-    return minimize(dial, score, criterion, len(data.w))
+    return Search(dial, score, criterion, len(data.w)).choice()

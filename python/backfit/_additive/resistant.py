@@ -27,7 +27,7 @@ def solve_resistant(problem: Problem, terms: tuple[ModelTerm, ...], progress: Pr
         chosen = at_fixed_smoothing(terms, plain)
         fixed = tuple(c if t.is_automatic else t for t, c in zip(terms, chosen, strict=True))
         solution, influence = _refit(problem, fixed, plain, rule, progress)
-        y = solution.eta + influence.pseudo_errors()
+        y = influence.pseudo_values()
     errors = influence.errors
     return solution._replace(
         deviance=inner(errors if problem.prior is None else problem.prior * errors, errors),
@@ -46,7 +46,7 @@ def _refit(
     reweigher = Reweigher(rule, problem.y, problem.prior, problem.threads, 1e-5)
     solution = solution._replace(doubts=())
     for _ in range(min(rule.most_refits, 100)):
-        weights = reweigher.next_weights(problem.y - solution.eta)
+        weights = reweigher.next_weights(solution.eta)
         if weights is None:
             break
         solution = solve(problem._replace(prior=weights), terms, progress)
@@ -54,4 +54,4 @@ def _refit(
         solution = solution._replace(
             doubts=(ConvergenceWarning("The robust weights did not settle."),)
         )
-    return solution, reweigher.influence(problem.y - solution.eta)
+    return solution, reweigher.influence(solution.eta)

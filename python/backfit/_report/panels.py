@@ -73,9 +73,9 @@ def grid_over(x: Floats, df: float) -> Floats:
 
 
 def is_near(across: Floats, up: Floats, x: Floats, y: Floats) -> Flags:
-    """The grid points within a tenth of the range of some row. Elsewhere a surface is a guess."""
+    """The grid points within a tenth of the range of some row, or more if rows are few."""
     from scipy.ndimage import distance_transform_edt
 
     is_empty = np.ones((len(up), len(across)), bool)
     is_empty[np.searchsorted(up, y), np.searchsorted(across, x)] = False
-    return np.asarray(distance_transform_edt(is_empty) <= 0.1 * len(up))
+    return np.asarray(distance_transform_edt(is_empty) <= max(0.1, 1.5 / len(x) ** 0.5) * len(up))

@@ -14,7 +14,7 @@ from backfit._smoothers.maps import Curves, SiteMap
 from backfit._smoothers.metric import Metric
 from backfit._smoothers.resistance import Resistance
 from backfit._smoothers.sites import Scatter, Sites, distinct_up_to
-from backfit._smoothers.tuning import Choice, Dial, match_df, minimize
+from backfit._smoothers.tuning import Choice, Dial, Search, match_df
 
 EXACT_ROWS = 500
 
@@ -170,14 +170,18 @@ class Smoother(ABC):
 
     def _minimizing(self, data: Scatter, criterion: Criterion, threads: int) -> tuple[Self, bool]:
         """These settings with the best parameter, and whether that lies at the search's bound."""
-        with_press = criterion.name == "cv"
-        choice = minimize(
-            self._dial(data, threads),
-            lambda value: self._with_parameter(value)._score(data, with_press, threads),
-            criterion,
-            len(data.w),
-        )
+        choice = self._search(
+            self._dial(data, threads), data, criterion, len(data.w), threads
+        ).choice()
         return self._with_parameter(choice.value), choice.is_at_bound
+
+    def _search(
+        self, dial: Dial, data: Scatter, criterion: Criterion, full_df: float, threads: int
+    ) -> Search:
+        def score(value: Any) -> Scores:
+            return self._with_parameter(value)._score(data, criterion.name == "cv", threads)
+
+        return Search(dial, score, criterion, full_df)
 
     def _check_settings(self, *others: str) -> None:
         """`others` are further settings that fix the smoothness."""

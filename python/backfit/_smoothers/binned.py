@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._data.types import Floats, Ints, inner
-from backfit._smoothers.cells import Cells, unless_ones
+from backfit._data.types import Floats, Ints
+from backfit._smoothers.cells import Cells
 from backfit._smoothers.local import LocalFit, LocalMap, LocalRule, Neighbours, Spacing
 from backfit._smoothers.maps import Curves, SiteMap
 from backfit._smoothers.metric import as_matrix, scaled
 from backfit._smoothers.patches import Patches, sparse_mass
-from backfit._smoothers.sites import Scatter
+from backfit._smoothers.sites import Scatter, unless_ones
 from backfit._smoothers.spans import Span
 
 DIRECT_SITES = 1000  # Up to here the exact pass is also the faster.
-_ALLOWED = 0.025  # for each of the two errors, as a share of the standard error
+_ALLOWED = 0.036  # for all errors together, as a share of the standard error
 _BALL = (2, math.pi, 4 * math.pi / 3)  # the volume of the unit ball
 
 
@@ -32,11 +32,11 @@ class Fineness(NamedTuple):
     @classmethod
     def of(cls, rule: LocalRule, dims: int) -> Fineness:
         """Enough for noise. A kernel with a kink takes more, and one with a step far more."""
-        if rule.weighting == "uniform" or rule.kernel in ("box", "minimum_variance"):
+        if rule.has_step:
             return cls(96, 600)
-        start = {"gaussian": cls(1.5, 16), "butler": cls(2, 16), "tricube": cls(3, 40)}
+        start = {"gaussian": cls(1.2, 12), "butler": cls(2, 12), "tricube": cls(2, 30)}
         found = start.get(rule.kernel, cls(8, 48))
-        return cls(2 * found.patches, 4 * found.bins) if dims == 1 else found
+        return cls(3 * found.patches, 4 * found.bins) if dims == 1 else found
 
 
 def radii_of(cells: Cells, rule: LocalRule, threads: int) -> Floats:
@@ -50,11 +50,22 @@ def radii_of(cells: Cells, rule: LocalRule, threads: int) -> Floats:
     return np.asarray(np.maximum(between, within))
 
 
+def _is_narrow(exact: LocalMap) -> bool:
+    """Whether a few thousand points have windows so small that laying out bins costs more."""
+    z, rule = as_matrix(exact.z), exact.near.rule
+    if len(z) > 4 * DIRECT_SITES or rule.kernel == "butler":
+        return False
+    if rule.mass is not None:
+        return bool(len(z) ** 2 * rule.mass <= DIRECT_SITES**2 * exact.near.masses.sum())
+    width = 2 * rule.bandwidth * (10 if rule.kernel == "gaussian" else 1)
+    return bool(len(z) ** 2 * np.prod(width / np.ptp(z, axis=0).clip(width)) <= DIRECT_SITES**2)
+
+
 def binned(exact: LocalMap, fineness: Fineness | None = None) -> LocalMap | BinnedMap:
     """The map with binning and interpolation, unless the exact one costs about as little."""
     z, rule, threads = as_matrix(exact.z), exact.near.rule, exact.threads
     (size, dims), masses = z.shape, unless_ones(exact.near.masses)
-    if size <= DIRECT_SITES or dims > len(_BALL):
+    if size <= DIRECT_SITES or dims > len(_BALL) or _is_narrow(exact):
         return exact
     fineness = fineness or Fineness.of(rule, dims)
 
@@ -217,7 +228,7 @@ class BinnedMap(SiteMap):
             return None
         means, values = np.hsplit(curves.state, [len(self._near.z)])
         sigma2 = data.rss(curves.values[0]) / len(data.row_y)
-        spread = inner(self.inner.w * means[0], means[0]) / self.inner.w.sum()
+        spread = float(np.cov(means[0], aweights=self.inner.w, ddof=0))
 
         def direct(inner_map: LocalMap, y: Floats, z: Floats, radii: Floats) -> Floats:
             return inner_map.fit_at(z, radii, y).values
@@ -232,7 +243,7 @@ class BinnedMap(SiteMap):
         sigma2: float,
         floor: float,
     ) -> LocalMap | BinnedMap | None:
-        """Measure both errors at a sample of the sources, and if one is too large, cut it down.
+        """Measure the errors at a sample of the sources, and if they are too large, cut them.
 
         ``direct(map, means, points, radii)`` computes the fit, which is `values` at the targets.
         """
@@ -247,18 +258,23 @@ class BinnedMap(SiteMap):
         of_patches = error(self.anywhere(values, z, lambda *at: direct(own, means, *at)))
         of_bins = 0.0
         if self._is_binned:
-            # The error falls at least as the root of the width, and without steps, as the width.
+            # Errors fall as the width of the bins; those from a step, as only its root.
             coarse, coarse_means = self._coarser(own, means)
-            other = direct(coarse, coarse_means, z, coarse.near.radii(z, self.threads))
-            of_bins = error(other) / (
-                2 if self._near.rule.mass or self._fineness.patches > 50 else 3.5
+            other_radii = (
+                coarse.near.radii(z, self.threads) if self._near.rule.is_by_rank else radii
             )
-        if max(of_patches, of_bins) <= 1:
+            of_bins = error(direct(coarse, coarse_means, z, other_radii)) / (
+                2 if self._near.rule.has_step else 3.7
+            )
+            if self._near.spread is not None and self._near.rule.mass is not None:
+                of_radii = error(direct(own, means, z, coarse.near.radii(z, self.threads))) / 1.4
+                of_bins = math.hypot(of_bins, of_radii)
+        if math.hypot(of_patches, of_bins) <= 1:
             return None
         patches, bins = self._fineness
         fineness = Fineness(
-            patches * (min(1.5 * of_patches**0.5, 8) if of_patches > 1 else 1),
-            bins * (min(2 * of_bins, 8) if of_bins > 1 else 1),
+            patches * (min(1.7 * of_patches**0.5, 8) if of_patches > 0.55 else 1),
+            bins * (min(2.5 * of_bins, 8) if of_bins > 0.55 else 1),
         )
         return binned(self._exact.reweighted(self.w), fineness)
 

@@ -19,7 +19,6 @@ class _Level(NamedTuple):
     origin: Floats
     scale: Floats
     pieces: Ints
-    first: Ints
     cell: Ints | None  # of each part, or -1 if it is empty; None if none is
 
 
@@ -37,7 +36,7 @@ class Cells(NamedTuple):
         """One box around the rows of `z`."""
         low, high = (np.array([[pick(column) for column in z.T]]) for pick in (np.min, np.max))
         mass = np.array([len(z) if masses is None else masses.sum()], float)
-        return cls((), np.zeros(len(z), np.int32), mass, low, high)
+        return cls((), np.broadcast_to(np.int32(0), len(z)), mass, low, high)
 
     @property
     def centre(self) -> Floats:
@@ -59,8 +58,7 @@ class Cells(NamedTuple):
         """Split until each box is as narrow as `widths` says; None if that takes over `most`."""
         cells = self
         while len(cells.mass) <= most:
-            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-                need = np.nan_to_num((cells.high - cells.low) / widths(cells)[:, None])
+            need = (cells.high - cells.low) / np.maximum(widths(cells), 1e-200)[:, None]
             if (need <= _SLACK).all():
                 return cells
             cells = cells._split(z, masses, need, threads)
@@ -73,19 +71,24 @@ class Cells(NamedTuple):
             if cap <= 1 or pieces.prod(axis=1).sum() <= len(z) + 4 * len(need):
                 break
             cap //= 2
-        ends = np.cumsum(pieces.prod(axis=1))
         extent = np.where(pieces > 1, self.high - self.low, 0)
         step = extent / (pieces - _OVERHANG)
         scale = np.divide(1, step, out=np.zeros_like(step), where=step > 1e-300)
-        first = np.append(0, ends[:-1]).astype(np.int32)
-        level = _Level(self.low - _LEAD * step, scale, pieces.astype(np.int32), first, None)
-        codes = _descend(level, z, self.codes if self.levels else None, threads)
-        table = _core.cell_boxes(z, codes, int(ends[-1]), masses, threads)
+        level = _Level(self.low - _LEAD * step, scale, pieces.astype(np.int32), None)
+        codes, table = _core.split_cells(
+            z,
+            self.codes if self.levels else None,
+            level.origin,
+            scale,
+            level.pieces,
+            masses,
+            threads,
+        )
         is_occupied = table[:, 1] < np.inf
         if not is_occupied.all():
             cell = np.where(is_occupied, np.cumsum(is_occupied) - 1, -1).astype(np.int32)
             level, codes, table = level._replace(cell=cell), cell[codes], table[is_occupied]
-        low, high = np.hsplit(table[:, 1:], 2)
+        low, high = table[:, 1 : 1 + z.shape[1]], table[:, 1 + z.shape[1] :]
         if len(table) == len(self.mass):  # Boxes a few bits wide cannot be cut, and are points.
             high = np.where(pieces > 1, low, high)
         return Cells((*self.levels, level), codes, table[:, 0], low, high)
@@ -94,7 +97,7 @@ class Cells(NamedTuple):
         """The box that holds each point, or -1."""
         codes: Ints = np.zeros(len(at), np.int32)
         for level in self.levels:
-            codes = _descend(level, at, codes, threads)
+            codes = _core.descend(at, codes, level.origin, level.scale, level.pieces, threads)
             if level.cell is not None:
                 codes = np.where(codes < 0, -1, level.cell[codes])
         is_inside = ((at >= self.low[codes]) & (at <= self.high[codes])).all(axis=1)
@@ -108,12 +111,3 @@ class Cells(NamedTuple):
         """The weight of each box, and its weighted mean point."""
         table = _core.cell_sums(z, self.codes, len(self.mass), w, None, self.low, threads)
         return table[:, 0], self.low + table[:, 1:] / table[:, :1]
-
-
-def _descend(level: _Level, z: Floats, codes: Ints | None, threads: int) -> Ints:
-    return _core.descend(z, codes, level.origin, level.scale, level.pieces, level.first, threads)
-
-
-def unless_ones(w: Floats) -> Floats | None:
-    """None for the broadcast ones that stand for no weights, which the core need not read."""
-    return w if w.strides[0] else None

@@ -9,10 +9,10 @@ import numpy as np
 
 from backfit._data.types import Floats
 from backfit._smoothers.binned import radii_of
-from backfit._smoothers.cells import Cells, unless_ones
+from backfit._smoothers.cells import Cells
 from backfit._smoothers.local import LocalRule
 from backfit._smoothers.metric import as_matrix, scaled
-from backfit._smoothers.sites import Scatter, UnsortedSites
+from backfit._smoothers.sites import Scatter, UnsortedSites, unless_ones
 
 _SITES_PER_DF = (0, 24, 100)  # by the number of predictors; with fewer, the bins distort a fit
 
@@ -48,7 +48,7 @@ def stages(data: Scatter, ties: str, threads: int) -> Iterator[tuple[Scatter, fl
     """Ever finer versions of the data, each with the largest df that it serves."""
     z = as_matrix(scaled(data.sites.x, data.sites.metric))
     (size, dims), masses = z.shape, data.sites.masses(ties, data.w)
-    count, cells = 4096 * dims**2, None
+    count, cells = (4096 if size > 16_000 else 300) * dims**2, None
     while dims <= 2 and 4 * count <= size:
         cells = cells or Cells.whole(z, masses)
         # Bins are narrow beside both the range and the distance to the nearest rows.

@@ -263,7 +263,7 @@ class SmoothFit(Anatomy):
     @cached_property
     def _fitted(self) -> Floats:
         data, (_, curves) = self._state.outcome.data, self._state.outcome.smoothed
-        return data.sites.expand(curves.values[0], self._threads, data.centre)
+        return data.at_rows(curves.values[0], self._threads)
 
     @property
     def _idle_fitted(self) -> Floats | None:

@@ -33,6 +33,11 @@ class LocalRule(NamedTuple):
         return self.weighting in ("priestley_chao", "gasser_muller")
 
     @property
+    def has_step(self) -> bool:
+        """Whether the weights jump at the edge of a window."""
+        return self.weighting == "uniform" or self.kernel in ("box", "minimum_variance")
+
+    @property
     def is_by_rank(self) -> bool:
         return self.weighting in ("uniform", "triangular")
 

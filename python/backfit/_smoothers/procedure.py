@@ -52,7 +52,7 @@ def _retuned(
     """A df holds under the resistant weights; a criterion judges the pseudo-values."""
     if smoother.df is not None or last.influence is None:
         return smoother._resolve(last.data, threads)
-    pseudo = data.row_y - last.influence.errors + last.influence.pseudo_errors()
+    pseudo = last.influence.pseudo_values()
     return smoother._resolve(data.with_rows(pseudo, data.row_w, threads), threads)
 
 
@@ -62,7 +62,7 @@ def _bisquare(smoother: Smoother, rule: Resistance, data: Scatter, threads: int)
         reweigher = Reweigher(rule, data.row_y, data.row_w, threads)
         current, site_map, curves = data, plain, plain.smooth(data.y[None])
         for _ in range(rule.most_refits):
-            weights = reweigher.next_weights(current.errors(curves.values[0], threads))
+            weights = reweigher.next_weights(current.at_rows(curves.values[0], threads))
             if weights is None:
                 break
             current = data.with_rows(data.row_y, weights, threads)
@@ -70,7 +70,7 @@ def _bisquare(smoother: Smoother, rule: Resistance, data: Scatter, threads: int)
             curves = site_map.smooth(current.y[None])
         finer = site_map.refined(current, curves)
         if finer is None:
-            influence = reweigher.influence(current.errors(curves.values[0], threads))
+            influence = reweigher.influence(current.at_rows(curves.values[0], threads))
             return Outcome(smoother, current, Smoothed(site_map, curves), [], influence)
         plain = finer.reweighted(data.w)
 
@@ -82,9 +82,9 @@ def _huber(
     current, doubts = data, list[FitWarning]()
     for step in range(rule.most_refits):
         smoothed = chosen._fit(current, threads)
-        errors = current.errors(smoothed.curves.values[0], threads)
-        weights = reweigher.next_weights(errors)
-        outcome = Outcome(chosen, current, smoothed, doubts, reweigher.influence(errors))
+        fitted = current.at_rows(smoothed.curves.values[0], threads)
+        weights = reweigher.next_weights(fitted)
+        outcome = Outcome(chosen, current, smoothed, doubts, reweigher.influence(fitted))
         if weights is None:
             return outcome
         current = data.with_rows(data.row_y, weights, threads)

@@ -33,7 +33,15 @@ class Projection(SiteMap):
     @cached_property
     def _root(self) -> Floats:
         """It turns the basis into an orthonormal one."""
-        return whiten(self._own.gram(self.w), self._constraints())
+        return whiten(self._gram, self._constraints())
+
+    @cached_property
+    def _gram(self) -> Floats:
+        return self._own.gram(self.w)
+
+    @property
+    def _is_ill_conditioned(self) -> bool:
+        return bool((np.sum(self._root**2, axis=1) * self._gram.diagonal()).max() > 1e3)
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -44,9 +52,9 @@ class Projection(SiteMap):
 
     def smooth(self, y: Floats) -> Curves:
         coefficients = np.array([self._solve(self.w * row) for row in y])
-        # A second step repairs what the normal equations lose.
-        for c, row in zip(coefficients, y, strict=True):
-            c += self._solve(self.w * (row - self._own.times(c)))
+        if self._is_ill_conditioned:  # A second step repairs what the normal equations lose.
+            for c, row in zip(coefficients, y, strict=True):
+                c += self._solve(self.w * (row - self._own.times(c)))
         return Curves(np.array([self._own.times(c) for c in coefficients]), coefficients)
 
     def evaluate(self, curves: Curves, at: Floats) -> Floats:
@@ -101,6 +109,8 @@ class StepMap(Projection):
     def _root(self) -> Floats:
         return np.diag(1 / np.sqrt(self._own.transposed_times(self.w)))
 
+    _is_ill_conditioned = False
+
     def span(self, trace: float, x: Floats) -> Span:
         return self._steps
 
@@ -136,11 +146,13 @@ class PolynomialMap(Projection):
         self._columns, self._steps = np.ones((degree + 1, len(x))), np.zeros((degree, degree + 1))
         for k, step in enumerate(self._steps, 1):
             column, before = t * self._columns[k - 1], self._columns[:k]
-            for _ in range(2):
+            for _ in range(2):  # The second pass is for when the first cancels.
                 parts = np.einsum("ij,j->i", before, share * column)
                 column -= np.einsum("ij,i->j", before, parts)
                 step[:k] += parts
-            step[k] = np.sqrt(np.einsum("i,i,i->", share, column, column))
+                step[k] = np.sqrt(np.einsum("i,i,i->", share, column, column))
+                if step[k] > 0.1 * np.linalg.norm(parts):
+                    break
             self._columns[k] = column / step[k]
 
     def truncated(self, degree: int) -> PolynomialMap:

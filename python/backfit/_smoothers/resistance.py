@@ -41,6 +41,7 @@ class Reweigher:
         tolerance: float = 1e-9,
     ) -> None:
         self._rule, self._prior, self._threads, self._tolerance = rule, prior, threads, tolerance
+        self._y = y
         self._root: Floats | None = None
         self._counts: Floats | None = None  # NaN for rows too light to tell the scale
         low, high = float(y.min()), float(y.max())
@@ -54,17 +55,17 @@ class Reweigher:
         self._last: Floats | None = None
         self.has_converged = not rule.is_huber
 
-    def _sizes(self, errors: Floats) -> Floats:
-        return np.abs(errors if self._root is None else self._root * errors)
+    def _gaps(self, first: Floats, second: Floats) -> Floats:
+        return _core.residual_sizes(first, second, self._root, self._threads)
 
-    def next_weights(self, errors: Floats) -> Floats | None:
+    def next_weights(self, fitted: Floats) -> Floats | None:
         """The weights for the next fit, or None if there is nothing to gain from one."""
-        sizes = self._sizes(errors)
+        sizes = self._gaps(self._y, fitted)
         counted = sizes if self._counts is None else sizes * self._counts
         median = _core.median_above(counted, -1, self._threads)
         if self._rule.is_huber:
-            change = math.inf if self._last is None else self._sizes(errors - self._last).max()
-            self._last = errors
+            change = math.inf if self._last is None else self._gaps(fitted, self._last).max()
+            self._last = fitted
             if (
                 change <= max(self._tolerance * median, 4 * self._rounding)
                 or median <= self._rounding
@@ -83,9 +84,9 @@ class Reweigher:
             sizes, self._prior, self._rule.is_huber, self._cut, self._threads
         )
 
-    def influence(self, errors: Floats) -> Influence:
-        """What the last weights make of these residuals."""
-        return Influence(self._rule.is_huber, self._cut, self._prior, errors)
+    def influence(self, fitted: Floats) -> Influence:
+        """What the last weights make of this fit."""
+        return Influence(self._rule.is_huber, self._cut, self._prior, self._y, fitted)
 
 
 class Influence(NamedTuple):
@@ -94,7 +95,12 @@ class Influence(NamedTuple):
     is_huber: bool
     cut: float
     prior: Floats | None
-    errors: Floats
+    y: Floats
+    fitted: Floats
+
+    @property
+    def errors(self) -> Floats:
+        return self.y - self.fitted
 
     def _parts(self) -> tuple[Floats, float]:
         """The share psi(u) / u of each row, and the mean slope of psi."""
@@ -104,13 +110,16 @@ class Influence(NamedTuple):
         rest = (1 - squares).clip(0)
         return rest**2, max(float(np.mean(rest * (1 - 5 * squares))), 0.1)
 
-    def pseudo_errors(self) -> Floats:
-        """The residuals of the pseudo-values."""
+    def pseudo_values(self) -> Floats:
+        """Responses whose outliers have been drawn in."""
+        return self.fitted + self._pseudo_errors()
+
+    def _pseudo_errors(self) -> Floats:
         shares, slope = self._parts()
         return shares * self.errors / slope
 
     def pearson(self) -> float:
         """Over `df_err`, the dispersion that goes with the resistant weights as precisions."""
-        pseudo = self.pseudo_errors()
+        pseudo = self._pseudo_errors()
         squares = inner(pseudo if self.prior is None else self.prior * pseudo, pseudo)
         return squares * float(self._parts()[0].mean())

@@ -77,7 +77,7 @@ class Running(Smoother):
         scan = sorted(count - k for k in whole_steps(0, count, 200))
         return Dial(lambda notch: min((2 * (count - notch) + 1) / count, 2.0), scan)
 
-    def _search(
+    def _best_window(
         self, data: Scatter, criterion: Criterion | float, threads: int
     ) -> tuple[Self, bool]:
         """The window that minimizes a criterion, or comes nearest to a df."""
@@ -102,10 +102,10 @@ class Running(Smoother):
         return self._with_parameter(min((2 * k + 1) / count, 2.0)), k - 1 in too_rough and k < count
 
     def _matching_df(self, data: Scatter, df: float, threads: int) -> Self:
-        return self._search(data, float(df), threads)[0]
+        return self._best_window(data, float(df), threads)[0]
 
     def _minimizing(self, data: Scatter, criterion: Criterion, threads: int) -> tuple[Self, bool]:
-        return self._search(data, criterion, threads)
+        return self._best_window(data, criterion, threads)
 
     def _bind(self, sites: Sites, w: Floats, prior: Floats, threads: int) -> RunningMap:
         rank, count = self._ranks(sites, prior)

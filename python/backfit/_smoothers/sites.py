@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from backfit import _core
-from backfit._data.types import Floats, Ints, inner, weighted_mean
+from backfit._data.types import Floats, Ints
 from backfit._inference.criteria import Criterion, Scores, effective_size
 from backfit._smoothers.metric import Metric
 
@@ -107,13 +107,16 @@ class UnsortedSites(Sites):
         return per_row
 
     def expand(self, per_site: Floats, threads: int, shift: float = 0.0) -> Floats:
-        return per_site + shift
+        return per_site + shift if shift else per_site
 
     def collapse(self, y: Floats, w: Floats | None, threads: int) -> Scatter:
-        spread = y - y[0]  # which makes the centre of a constant y exact
-        centre = float(y[0]) + weighted_mean(spread, w)
+        # The centre only saves digits, so the middle of some rows will do, or 0 if that is near.
+        low, centre, high = np.quantile(
+            y[:: len(y) // 200 + 1], [0.1, 0.5, 0.9], method="lower"
+        ).tolist()
+        centre *= abs(centre) > 10 * (high - low)
         weights = np.broadcast_to(1.0, len(y)) if w is None else w
-        return Scatter(self, w, y, weights, np.subtract(y, centre, out=spread), centre, 0.0)
+        return Scatter(self, w, y, weights, y - centre if centre else y, centre, 0.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -127,23 +130,22 @@ class Scatter:
     y: Floats  # the mean at each site, less `centre`
     centre: float
     within: float  # the sum of squares about those means
+    is_centred: bool = dataclasses.field(default=True, kw_only=True)
 
     def uncentred(self) -> Self:
         """For a smoother that does not reproduce constants."""
-        return dataclasses.replace(self, y=self.y + self.centre, centre=0.0)
+        return dataclasses.replace(self, y=self.y + self.centre, centre=0.0, is_centred=False)
 
     def with_rows(self, y: Floats, w: Floats | None, threads: int) -> Scatter:
         """Other responses or weights at the same sites."""
         if y is self.row_y and w is not None and isinstance(self.sites, UnsortedSites):
             return dataclasses.replace(self, row_w=w, w=w)
         data = self.sites.collapse(y, w, threads)
-        return data if self.centre else data.uncentred()
+        return data if self.is_centred else data.uncentred()
 
-    def errors(self, fit: Floats, threads: int) -> Floats:
-        """Each row's residual from a fit at the sites."""
-        if isinstance(self.sites, UnsortedSites):
-            return self.y - fit
-        return self.row_y - self.sites.expand(fit, threads, self.centre)
+    def at_rows(self, fit: Floats, threads: int) -> Floats:
+        """A fit at the sites, for each row and with the centre."""
+        return self.sites.expand(fit, threads, self.centre)
 
     def native(self) -> tuple[Any, ...]:
         """As the core takes it. Only a line of sites has a use for x."""
@@ -158,8 +160,7 @@ class Scatter:
 
     def rss(self, fit: Floats) -> float:
         """Of the rows, for a fit at the sites."""
-        errors = self.y - fit
-        return float(np.einsum("i,i,i->", self.w, errors, errors)) + self.within
+        return _core.squared_error(self.y, fit, unless_ones(self.w), 1) + self.within
 
     def press(self, fit: Floats, reach: Floats, deleted: Floats | None) -> float:
         """Of the rows. `deleted` holds any fits without their own site that are known, else NaN."""
@@ -169,9 +170,14 @@ class Scatter:
 
     def criterion(self, name: str) -> Criterion:
         """The named criterion, for these data."""
-        total = inner(self.w * self.y, self.y) + self.within
+        total = float(np.einsum("i,i,i->", self.w, self.y, self.y)) + self.within
         rounding = 1e-26 * total + float(self.w.sum()) * (3e-16 * self.centre) ** 2 + 1e-300
         return Criterion(name, effective_size(len(self.row_y), self.row_w), rounding)
+
+
+def unless_ones(w: Floats) -> Floats | None:
+    """None for the broadcast ones that stand for no weights, which the core need not read."""
+    return w if w.strides[0] else None
 
 
 def observed_rows(x: Floats) -> Ints | None:

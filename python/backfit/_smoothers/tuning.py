@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import cache
@@ -53,63 +54,82 @@ class Choice(NamedTuple):
     is_at_bound: bool = False
 
 
-def minimize(
-    dial: Dial, score: Scorer, criterion: Criterion, full_df: float, closely: Scorer | None = None
-) -> Choice:
-    """Scan until the df reaches `full_df`. Then close in on the dips, by `closely` if given."""
-    cap = most_df(criterion.size) + 1e-9
+class Search:
+    """A scan of the dial until the df reaches `full_df`, which can then close in on its dips."""
 
-    def judge(scorer: Scorer) -> Callable[[int], tuple[float, float]]:
-        @cache
-        def at(notch: int) -> tuple[float, float]:
-            scores = scorer(dial.value(notch))
+    def __init__(self, dial: Dial, score: Scorer, criterion: Criterion, full_df: float) -> None:
+        self._dial, self._score, self._criterion = dial, score, criterion
+        self._cap, self._known = most_df(criterion.size) + 1e-9, dict[int, tuple[float, float]]()
+        for notch in dial.scan:
+            df = self._at(notch)[1]
+            if df > min(
+                self._cap, full_df - 1e-6, max(dial.far_df, 3 * min(self._known.values())[1])
+            ):
+                break
+        self._values = np.array([value for value, _ in self._known.values()])
+        self.place = int(np.argmax(self._values <= self._values.min() + _TIE))  # of the best
+        self.df = self._at(dial.scan[self.place])[1]
+
+    def _at(self, notch: int) -> tuple[float, float]:
+        """The criterion and the df."""
+        if notch not in self._known:
+            scores = self._score(self._dial.value(notch))
             df = float(scores.df[0])
-            return float(criterion(scores)[0]) if df <= cap else math.inf, df
+            self._known[notch] = (
+                float(self._criterion(scores)[0]) if df <= self._cap else math.inf,
+                df,
+            )
+        return self._known[notch]
 
-        return at
+    def place_before(self, df: float) -> int:
+        """The last place in the scan, short of the best, whose df is below this."""
+        scanned = self._dial.scan[: self.place]
+        return max((k for k, notch in enumerate(scanned) if self._at(notch)[1] < df), default=0)
 
-    coarse = judge(score)
-    found: list[tuple[float, float]] = []
-    for notch in dial.scan:
-        found.append(coarse(notch))
-        df, best_df = found[-1][1], min(found)[1]
-        if df > min(cap, full_df - 1e-6, max(dial.far_df, 3 * best_df)):
-            break
-    values = np.array([value for value, _ in found])
-    if np.isinf(values).all():
-        return Choice(dial.value(dial.scan[0]), found[0][1])
+    def choice(self) -> Choice:
+        """The lowest minimum."""
+        scan, values, best = self._dial.scan, self._values, self._dial.scan[self.place]
+        padded = np.concatenate([values[:1], values, values[-1:]])
+        is_dip = (values < padded[:-2] - _TIE) | (np.arange(len(values)) == 0)
+        dips = np.flatnonzero(is_dip & (values <= padded[2:] + _TIE) & np.isfinite(values))
+        for k in dips[np.argsort(values[dips], kind="stable")][:3].tolist():
+            # Between the notches a parabola falls by at most an eighth of the larger rise.
+            if values[k] - (max(padded[k], padded[k + 2]) - values[k]) / 4 > values.min():
+                continue
+            notch = self._close_in(
+                *(scan[j] for j in (max(k - 1, 0), k, min(k + 1, len(values) - 1)))
+            )
+            if self._at(notch)[0] < self._at(best)[0] - _TIE:
+                best = notch
+        # The criterion may still be falling where the fit becomes too rough to judge.
+        df = self._at(best)[1]
+        is_at_bound = scan[0] < best < scan[-1] and df > 3 and self._at(best + 1)[1] > self._cap
+        return Choice(self._dial.value(best), df, is_at_bound)
 
-    fine = coarse if closely is None else judge(closely)
-    padded = np.concatenate([values[:1], values, values[-1:]])
-    is_dip = (values < padded[:-2] - _TIE) | (np.arange(len(values)) == 0)
-    dips = np.flatnonzero(is_dip & (values <= padded[2:] + _TIE) & np.isfinite(values))
-    best = dial.scan[int(np.argmax(values <= values.min() + _TIE))]
-    lowest = values.min()
-    for k in dips[np.argsort(values[dips], kind="stable")][:3].tolist():
-        # Between the notches a parabola falls by at most an eighth of the larger rise.
-        if values[k] - (max(padded[k], padded[k + 2]) - values[k]) / 4 > lowest:
-            continue
-        around = [dial.scan[j] for j in (max(k - 1, 0), k, min(k + 1, len(values) - 1))]
-        notch = _close_in(lambda notch: fine(notch)[0], *around)
-        if fine(notch)[0] < fine(best)[0] - _TIE:
-            best = notch
-    # The criterion may still be falling where the fit becomes too rough to judge.
-    is_at_bound = dial.scan[0] < best < dial.scan[-1] and fine(best + 1)[1] > cap
-    return Choice(dial.value(best), fine(best)[1], is_at_bound and fine(best)[1] > 3)
-
-
-def _close_in(objective: Callable[[int], float], low: int, best: int, high: int) -> int:
-    """Golden-section search among whole numbers."""
-    while max(best - low, high - best) > 1:
-        if best - low >= high - best:
-            trial = best - max(round(0.382 * (best - low)), 1)
-            is_better = objective(trial) <= objective(best) + _TIE / 100
-            low, best, high = (low, trial, best) if is_better else (trial, best, high)
-        else:
-            trial = best + max(round(0.382 * (high - best)), 1)
-            is_better = objective(trial) < objective(best) - _TIE / 100
-            low, best, high = (best, trial, high) if is_better else (low, best, trial)
-    return best
+    def _close_in(self, low: int, best: int, high: int) -> int:
+        """Among whole numbers, by golden sections, and by parabolas where the dial is smooth."""
+        for step in itertools.count():
+            below, above = best - low, high - best
+            if max(below, above) <= 1:
+                break
+            move = -max(round(0.382 * below), 1) if below >= above else max(round(0.382 * above), 1)
+            if self._dial.is_continuous and step < 8:
+                left, right = (self._at(end)[0] - self._at(best)[0] for end in (low, high))
+                if 0 < (bend := left * above + right * below) < math.inf:
+                    vertex = round((left * above**2 - right * below**2) / (2 * bend))
+                    move = vertex if vertex and -below < vertex < above else move // abs(move)
+            gain = self._at(best)[0] - self._at(best + move)[0]
+            if move < 0:
+                is_better = gain >= -_TIE / 100
+                low, best, high = (
+                    (low, best + move, best) if is_better else (best + move, best, high)
+                )
+            else:
+                is_better = gain > _TIE / 100
+                low, best, high = (
+                    (best, best + move, high) if is_better else (low, best, best + move)
+                )
+        return best
 
 
 def match_df(dial: Dial, trace: Callable[[Any], float], df: float) -> Choice:

@@ -103,7 +103,7 @@ class Twice(Smoother):
         if self._is_linear:
             return super()._fit(data, threads)
         site_map, first = self.smoother._fit(data, threads)
-        errors = data.errors(first.values[0], threads)
+        errors = data.row_y - data.at_rows(first.values[0], threads)
         rest = data.sites.collapse(errors, data.row_w, threads).uncentred()
         second = self.smoother._fit(rest, threads).curves
         curves = Curves(first.values + second.values, first.state + second.state)

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import copy
-import dataclasses
 import math
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Iterable
+from typing import Self
 
 import numpy as np
 
 from backfit._data.settings import check_count
 from backfit._data.types import Floats
-from backfit._inference.criteria import Criterion, Scores
+from backfit._inference.criteria import Criterion
 from backfit._smoothers.base import Smoother
 from backfit._smoothers.binned import DIRECT_SITES, BinnedMap, binned
 from backfit._smoothers.coarse import stages
@@ -20,7 +19,7 @@ from backfit._smoothers.local import LocalMap, LocalRule, Neighbours, Spacing
 from backfit._smoothers.metric import scaled
 from backfit._smoothers.resistance import Resistance
 from backfit._smoothers.sites import Scatter, Sites, UnsortedSites
-from backfit._smoothers.tuning import Choice, Dial, minimize, whole_steps
+from backfit._smoothers.tuning import Choice, Dial, whole_steps
 
 MOST_PREDICTORS = 30
 _WIDEST_SPAN = 100
@@ -82,31 +81,26 @@ class Windowed(Smoother):
         exact = LocalMap(sites.x, w, z, near, spacing, sites.metric, threads)
         return binned(exact) if sites.may_bin else exact
 
-    def _stages(self, data: Scatter, threads: int) -> Any:
-        if self._is_by_spacing:
-            return [(_allowing_bins(data), math.inf)]
-        return stages(_allowing_bins(data), self._ties, threads)
+    def _stages(self, data: Scatter, threads: int) -> Iterable[tuple[Scatter, float]]:
+        return [(data, math.inf)] if self._is_by_spacing else stages(data, self._ties, threads)
 
     def _nearest_df(self, data: Scatter, df: float, threads: int) -> Choice:
-        if data.sites.may_bin:
+        if data.sites.may_bin and len(data.w) > 16_000:
             data = next(stage for stage, served in self._stages(data, threads) if 2 * df <= served)
         return super()._nearest_df(data, df, threads)
 
-    def _minimizing(self, data: Scatter, criterion: Criterion, threads: int) -> tuple[Any, bool]:
-        def score_on(stage: Scatter) -> Any:
-            def score(value: Any) -> Scores:
-                return self._with_parameter(value)._score(stage, criterion.name == "cv", threads)
-
-            return score
-
-        is_exact = not data.sites.may_bin and len(data.w) > DIRECT_SITES
+    def _minimizing(self, data: Scatter, criterion: Criterion, threads: int) -> tuple[Self, bool]:
+        """Each stage takes up the scan a little before the best setting of the last."""
+        dial = self._dial(data, threads)
         for stage, served in self._stages(data, threads):
-            dial, full_df = self._dial(stage, threads), min(len(stage.w), 8 * served)
-            choice = minimize(dial, score_on(stage), criterion, full_df)
-            if choice.df <= served:
+            search = self._search(dial, stage, criterion, min(len(stage.w), 8 * served), threads)
+            is_close = data.sites.may_bin and search.df <= served and 8 * served >= dial.far_df
+            if stage is data or is_close:
                 break
-        if is_exact:
-            choice = minimize(dial, score_on(stage), criterion, full_df, score_on(data))
+            dial = dial._replace(
+                scan=dial.scan[search.place_before(min(search.df, served) / 1.7) :]
+            )
+        choice = search.choice()
         return self._with_parameter(choice.value), choice.is_at_bound
 
     def _span_dial(self, data: Scatter) -> Dial:
@@ -127,11 +121,3 @@ def check_robust(robust: object) -> None:
     """Refuse anything but a number of refits."""
     if not isinstance(robust, bool | np.bool_):
         check_count("robust", robust, 0, 100)
-
-
-def _allowing_bins(data: Scatter) -> Scatter:
-    if data.sites.may_bin:
-        return data
-    sites = copy.copy(data.sites)
-    sites.may_bin = True
-    return dataclasses.replace(data, sites=sites)

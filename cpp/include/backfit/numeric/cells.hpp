@@ -15,8 +15,10 @@ struct Split {
 // The part of each row. Empty `codes` put all rows in cell 0.
 Buffer<Row> descend(Points x, View<Row> codes, Split split, Context& context);
 
-// For each cell: its summed mass (of 1 a row if `masses` is empty), its lows, and its highs.
-Buffer<double> cell_boxes(Points x, View<Row> codes, Index cells, Values masses, Context& context);
+// Writes those to `parts`, and returns for each of the `count` parts its summed mass (of 1 a row if
+// `masses` is empty), its lows, and its highs.
+Buffer<double> split_cells(Points x, View<Row> codes, Split split, Index count, Values masses,
+                           Row* parts, Context& context);
 
 // For each cell: the sum of w v, and if `origins` is given, those of w v (x - origin).
 // An empty `w` or `v` stands for ones.

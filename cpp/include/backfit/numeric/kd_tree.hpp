@@ -35,7 +35,9 @@ class KdTree {
   Buffer<double> arrange(const double* per_point) const;
 
   // Runs that hold every point within `radius` of `at`, and perhaps some others.
-  void within(const double* at, double radius, std::vector<Run>& runs) const;
+  // Off the line, runs that lie wholly within `hole` go to `inside` instead, if that is given.
+  void within(const double* at, double radius, std::vector<Run>& runs, double hole = 0,
+              std::vector<Run>* inside = nullptr) const;
 
   struct Nearest {
     Index position;  // -1 if there is no point but the one to skip
@@ -54,7 +56,8 @@ class KdTree {
   void build(Points points, Index begin, Index end);
   double least(Index node, const double* at) const;
   double most(Index node, const double* at) const;
-  void collect(Index node, const double* at, double squared, std::vector<Run>& runs) const;
+  void collect(Index node, const double* at, double outer, double inner, std::vector<Run>& runs,
+               std::vector<Run>* inside) const;
   void approach(Index node, const double* at, Index skip, Nearest& best) const;
   void try_point(Index position, const double* at, Index skip, Nearest& best) const;
 

@@ -5,6 +5,9 @@
 
 namespace backfit {
 
+// |y - fit| times the factors, if there are any.
+Buffer<double> residual_sizes(Values y, Values fit, Values factors, Context& context);
+
 // The median of the sizes above `floor`, or 0 if there is none. Sizes are not negative, and NaN is
 // passed over.
 double median_above(Values sizes, double floor, Context& context);

@@ -22,6 +22,9 @@ struct Scores {
   double log_det = 0;        // log det(W + lambda K) - log det+(lambda K), up to a constant
 };
 
+// The sum of w (y - fit)^2. An empty `w` stands for ones.
+double squared_error(Values y, Values fit, Values w, Context& context);
+
 // df, rss and (if asked for) press of a fit at the sites. `reach` is leverage over weight.
 // `deleted`, the fit at each site without that site, may be null or hold NaN; it spares dividing by
 // 1 - leverage, which is all rounding error for a far outlier in x.

@@ -267,7 +267,7 @@ class BinnedMap(SiteMap):
                 2 if self._near.rule.has_step else 3.7
             )
             if self._near.spread is not None and self._near.rule.mass is not None:
-                of_radii = error(direct(own, means, z, coarse.near.radii(z, self.threads))) / 1.4
+                of_radii = error(direct(own, means, z, radii + self._radius_error()))
                 of_bins = math.hypot(of_bins, of_radii)
         if math.hypot(of_patches, of_bins) <= 1:
             return None
@@ -277,6 +277,18 @@ class BinnedMap(SiteMap):
             bins * (min(2.5 * of_bins, 8) if of_bins > 0.55 else 1),
         )
         return binned(self._exact.reweighted(self.w), fineness)
+
+    def _radius_error(self) -> float:
+        """The rows of a bin on a window's edge are not quite evenly spread, as they count to be.
+
+        Neighbouring windows share that error, so it is taken at its expected size, not measured.
+        """
+        assert self._bins is not None
+        mass, spread = self._bins.mass, self._bins.spread
+        on_edge = max(len(mass) * float(self._near.rule.mass or 0) / mass.sum(), 1) ** (1 - 1 / self._z.shape[1])
+        order = np.argsort(spread / np.sqrt(mass))
+        typical = order[np.searchsorted(np.cumsum(mass[order]), 0.75 * mass.sum())]
+        return float(1.3 * spread[typical] / math.sqrt(mass[typical] * on_edge))
 
     def _probes(self) -> Floats:
         """Sources, drawn evenly by their mass."""

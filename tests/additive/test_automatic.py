@@ -293,3 +293,9 @@ def test_cholesky_against_numpy(rng, size):
         _core.Cholesky.of(matrix, matrix.diagonal() - 1.001 * np.linalg.eigvalsh(matrix)[0], 2)
         is None
     )
+
+
+@pytest.mark.parametrize(("term", "n"), [("s(x)", 100), ("lo(x)", 5)])
+def test_five_distinct_values(term, n):
+    data = {"x": np.arange(n) % 5 + 1.0, "y": np.random.default_rng(0).normal(size=n)}
+    assert 1 - 1e-4 < bf.gam(f"y ~ {term}", data).terms[0].df <= 4

@@ -116,7 +116,8 @@ class PenalizedSolver:
         off = np.flatnonzero(~self._is_active)
         gram[off], gram[:, off], gram[off, off] = 0, 0, 1
         self._gram, self._steps = gram, self._steps + 1
-        ratios = np.diag(gram) / np.where(self._penalties > 0, self._penalties, np.inf)
+        # Rounding can leave a coordinate that no row sees just below zero.
+        ratios = np.diag(gram).clip(0) / np.where(self._penalties > 0, self._penalties, np.inf)
         highest = np.maximum(ratios.sum(axis=1), 1e-290) / _LEAST_DF
         for slot in self._slots:
             if slot.shape.df is not None:

@@ -111,3 +111,14 @@ def test_residual_plot_shows_a_wrong_family(counts):
 
     assert spread("negative_binomial") == pytest.approx(1, abs=0.06)
     assert spread("poisson") > 1.3
+
+
+def test_a_separated_level_does_not_stop_the_search_for_the_shape(counts):
+    rest = bf.gam(
+        "y ~ s(x, df=5)", {k: v[:390] for k, v in counts.items()}, family="negative_binomial"
+    )
+    counts["y"][390:] = 0
+    data = counts | {"g": ["a"] * 390 + ["b"] * 10}
+    with pytest.warns(bf.SeparationWarning):
+        fit = bf.gam("y ~ s(x, df=5) + g", data, family="negative_binomial")
+    assert fit.shape == pytest.approx(rest.shape, rel=1e-3)

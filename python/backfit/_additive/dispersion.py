@@ -13,6 +13,7 @@ from backfit._data.warnings import BoundaryWarning
 
 _MOST_SHAPE = 1e6
 _LEAST_SHAPE = 1e-6
+_MOST_UNCONVERGED = 10
 
 
 def with_shape(problem: Problem, fit: Callable[[Problem], Solution]) -> Solution:
@@ -26,11 +27,14 @@ def with_shape(problem: Problem, fit: Callable[[Problem], Solution]) -> Solution
         problem.y, np.full(len(problem.y), problem.y.mean() + 1e-10), problem.prior
     )
     last_step = last_gap = math.nan
+    unconverged = 0
     for _ in range(50):
         solution = fit(problem._replace(family=problem.family._replace(shape=shape)))
         mean = solution.family.mean(solution.eta, problem.threads)
         gap = math.log(estimate_shape(problem.y, mean, problem.prior) / shape)
-        if abs(gap) < 1e-6 * (1 + shape / mean.mean()) or not solution.converged:
+        # Under separation no fit converges, but the means do, and they decide the shape.
+        unconverged += not solution.converged
+        if abs(gap) < 1e-6 * (1 + shape / mean.mean()) or unconverged == _MOST_UNCONVERGED:
             break
         stretch = last_step / (last_gap - gap) if abs(gap) < 0.9 * abs(last_gap) else 1
         last_step, last_gap = gap * min(max(stretch, 0.5), 3), gap

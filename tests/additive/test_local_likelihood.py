@@ -92,3 +92,12 @@ def test_refusals():
         bf.local_likelihood([1, 2], [0, 1], bf.Kernel(kernel="minimum_variance"))
     with pytest.raises(ValueError, match="row 1 has 2"):
         bf.local_likelihood([1, 2], [0, 2], family="binomial")
+
+
+def test_a_stretch_of_zeros_does_not_hold_the_windows_wide():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=(2, 200))[0]
+    y = rng.poisson(np.exp(4.8 * np.sin(6 * x) - 1))
+    with pytest.warns(bf.SeparationWarning):
+        fit = bf.local_likelihood(x, y, family="poisson")
+    assert fit.deviance < 100

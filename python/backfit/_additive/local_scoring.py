@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from backfit._smoothers.metric import scaled
 from backfit._smoothers.sites import Scatter
 from backfit._smoothers.tuning import Choice, Search
 from backfit._smoothers.windowed import Windowed
+
+_CLEAR_GAIN = 10  # in an information criterion
 
 
 class LocalSurface:
@@ -129,19 +132,35 @@ def deleted_deviance(
 def choose_window(
     smoother: Windowed, data: Scatter, family: Distribution, name: str, threads: int
 ) -> Choice:
-    """By a criterion on the deviance. The search ends where some window has no maximum."""
+    """By a criterion on the deviance.
 
-    def score(value: Any) -> Scores:
+    Windows with no maximum are avoided, unless that costs much of the fit, as it does if one
+    stretch of zeros holds the windows wide everywhere.
+    """
+
+    @cache
+    def trial(value: Any) -> tuple[Scores, int]:
         site_map = smoother._with_parameter(value)._bind(data.sites, data.w, data.w, threads)
         solution = fit_locally(site_map, data, family)
-        if solution.surface.failures:
-            return Scores.of(math.inf, math.inf, math.inf)
+        if not math.isfinite(solution.deviance):
+            return unfit, 1
         reach = data.sites.expand(site_map.reweighted(solution.data.w).reach, threads)
         leverage, press = solution.working.w * reach, math.nan
         if name == "cv":
             press = deleted_deviance(solution, leverage, data.row_y, data.row_w, family)
-        return Scores.of(float(leverage.sum()), solution.deviance, press)
+        scores = Scores.of(float(leverage.sum()), solution.deviance, press)
+        return scores if np.isfinite(leverage).all() else unfit, solution.surface.failures
 
+    def score(value: Any) -> Scores:
+        return trial(value)[0]
+
+    def score_if_finite(value: Any) -> Scores:
+        scores, failures = trial(value)
+        if failures:
+            vetoed.append(value)
+        return unfit if failures else scores
+
+    unfit, vetoed = Scores.of(math.inf, math.inf, math.inf), list[Any]()
     dial, criterion = smoother._dial(data, threads)._replace(far_df=50), data.criterion(name)
     criterion = criterion._replace(
         rounding=1e-13 * float(data.w.sum()) * (not family.is_least_squares) + criterion.rounding
@@ -152,4 +171,18 @@ def choose_window(
             by_gcv = score(choose_window(smoother, data, family, "gcv", threads).value)
             sigma2 = float(by_gcv.rss[0] / (criterion.size - by_gcv.df[0]))
         criterion = criterion._replace(sigma2=sigma2)
-    return Search(dial, score, criterion, len(data.w)).choice()
+    safe = Search(dial, score_if_finite, criterion, len(data.w)).choice()
+    if not (vetoed and math.isfinite(safe.df)):
+        return safe
+    # Windows with no maximum are slow to fit, so this scan stops soon after its best.
+    free = Search(dial._replace(far_df=0), score, criterion, len(data.w))
+    deviance = float(score(safe.value).rss[0])
+    dispersion = family.dispersion or deviance / (criterion.size - safe.df)
+    scores = score(dial.value(dial.scan[free.place]))
+    drop, added = deviance - float(scores.rss[0]), max(free.df - safe.df, 1)
+    if drop <= dispersion * (2 * added + _CLEAR_GAIN):
+        return safe
+    # The df of a window at the edge of the range are a rough count, so they are charged as by BIC.
+    if drop > dispersion * (math.log(criterion.size) * added + _CLEAR_GAIN):
+        return free.choice()
+    return safe._replace(is_at_bound=True)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import backfit as bf
+from backfit._inference.distributions import f_tail
 from reference.cases import Case
 from reference.smoothers import spline_penalty, spline_rows
 
@@ -217,3 +218,9 @@ def test_local_likelihood():
         case.data.age, case.data.kyphosis, bf.Loess(span=0.7), family="binomial"
     )
     case.check({"logit": fit.predict([10, 50, 100, 150, 200], scale="link")})
+
+
+def test_chi_square_level_of_the_printed_drop_for_number():
+    small, large = (Case("additive", f"table10.1-{name}").values for name in ("x", "iv"))
+    drop, df = (small[key] - large[key] for key in ("deviance", "df_err"))
+    Case("additive", "sec10.2-chisq-level").check({"cdf": 1 - f_tail(drop / df, df, np.inf)})

@@ -250,3 +250,68 @@ def test_speckman(term, rng):
     assert "g[v]" in str(fit.summary())
     with pytest.raises(ValueError, match="exactly one"):
         bf.speckman(f"y ~ {term} + s(b, df=3)", frame)
+
+
+@pytest.mark.parametrize(
+    "smoother", [bf.Kernel(bandwidth=0.1), bf.RunningMean(span=0.3), bf.Bins(count=4)], ids=repr
+)
+def test_the_bias_on_a_line_is_no_curvature(smoother, rng):
+    x, noise = rng.uniform(size=100), rng.normal(size=100)
+
+    def p_value(y):
+        return bf.gam([bf.term("x", smoother)], {"x": x, "y": y}, "y").terms[0].p_nonlinear
+
+    assert p_value(30 * x + noise) >= p_value(noise) > 0.01
+    assert p_value(20 * (x - 0.5) ** 2 + noise) < 1e-6
+
+
+def test_supersmoother_tests_hold_their_level_with_ties(rng):
+    x = rng.uniform(size=150) * (rng.uniform(size=150) > 0.9)
+
+    def p_value(y):
+        return bf.gam("y ~ term(x, SuperSmoother())", {"x": x, "y": y}).terms[0].p_nonlinear
+
+    assert min(p_value(y) for y in rng.normal(size=(10, 150))) > 1e-3
+    assert p_value(x) > 0.05
+    assert p_value(np.sin(6 * x) + rng.normal(0, 0.1, 150)) < 1e-6
+
+
+@pytest.mark.parametrize("term", ["lo(x, degree=2)", "term(x, RunningLine())"])
+def test_curvature_is_tested_at_full_df(term, rng):
+    x = np.arange(150) % 3 * 1.0
+    data = {"x": x, "y": (x == 1) + rng.normal(0, 0.3, 150)}
+    assert bf.gam(f"y ~ {term}", data).terms[0].p_nonlinear < 1e-30
+
+
+def outlier_in_a_level(rng, size):
+    x, is_b = rng.uniform(size=200), np.arange(200) >= 200 - size
+    y = np.sin(6 * x) + 5 * is_b + rng.normal(0, 0.3, 200)
+    y[-1] += 20
+    return {"x": x, "y": y, "g": np.where(is_b, "b", "a")}
+
+
+def test_an_outlier_does_not_take_its_level_with_it(rng):
+    data = outlier_in_a_level(rng, 4)
+    fit = bf.gam("y ~ lo(x, span=0.3, robust=3) + g", data)
+    assert fit.coef[-1] == pytest.approx(5, abs=0.5)
+    assert fit.robust_weights[-1] == 0 < fit.robust_weights[-4:-1].min()
+    assert (bf.gam("y ~ x", data, weights=1 + data["x"]).robust_weights == 1).all()
+
+
+@pytest.mark.parametrize("levels", [1, 30])
+def test_a_level_that_loses_all_its_weight_is_reported(levels, rng):
+    data = outlier_in_a_level(rng, 2)
+    data["g"] = [f"a{k % levels}" for k in range(198)] + ["b"] * 2
+    with pytest.warns(bf.FitWarning, match="reject every row behind some level or effect of g"):
+        bf.gam("y ~ lo(x, span=0.3, robust=3) + g", data)
+
+
+@pytest.mark.parametrize("other", ["lo(a, span=0.5, degree=2)", "poly(a, 2)", "a:c", "te(a, c)"])
+def test_a_shared_quadratic_is_refused(other, rng):
+    with pytest.raises(ValueError, match="same square or product"):
+        bf.gam(f"y ~ {other} + lo(a, c, span=0.5, degree=2)", sample(rng, 100))
+
+
+def test_local_quadratics_in_separate_predictors_are_fitted(rng):
+    model = "y ~ lo(a, span=0.5, degree=2) + lo(b, c, span=0.5, degree=2) + poly(d, 2) + g"
+    assert bf.gam(model, sample(rng, 100)).converged

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -50,3 +51,37 @@ def test_fits_that_cannot_be_compared(rng):
             bf.anova(base, other)
     with pytest.raises(TypeError, match="separate arguments"):
         bf.anova([base, base])
+
+
+@pytest.fixture
+def outliers(rng):
+    x, v = rng.uniform(size=(2, 200))
+    y = np.sin(6 * x) + rng.normal(0, 0.3, 200)
+    y[::20] += 30
+    return {"x": x, "v": v, "y": y}
+
+
+@pytest.mark.parametrize(
+    "term", ["lo(x, span=0.3, robust=3)", "term(x, Spline(df=7, robust=True))"]
+)
+def test_robust_models_are_compared_under_the_larger_ones_weights(term, outliers):
+    small, large = bf.gam(f"y ~ {term}", outliers), bf.gam(f"y ~ {term} + v", outliers)
+    each = bf.anova(large)["p_value"]
+    assert each[1] < 1e-10
+    assert each[2] == pytest.approx(large.terms["v"].p_effect, abs=0.1)
+    assert bf.anova(small, large)["p_value"][1] == pytest.approx(each[2])
+    assert bf.anova(bf.gam("y ~ x", outliers), small)["p_value"][1] < 1e-10
+    assert "Deviance explained (robust weights)" in str(large.summary())
+    with pytest.raises(ValueError, match="must be robust too"):
+        bf.anova(small, bf.gam("y ~ s(x, df=20) + v", outliers))
+
+
+@pytest.mark.parametrize(
+    "smoother",
+    [bf.Loess(span=0.3, robust=3), bf.Spline(df=7, robust=True), bf.RunningMedian(span=0.2)],
+    ids=repr,
+)
+def test_lone_resistant_smooths_are_refused(smoother, outliers):
+    fits = [bf.smooth(outliers["x"], outliers["y"], s) for s in (bf.Polynomial(degree=1), smoother)]
+    with pytest.raises(ValueError, match="p_nonlinear"):
+        bf.anova(*fits)

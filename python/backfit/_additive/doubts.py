@@ -23,11 +23,20 @@ from backfit._data.warnings import (
 def find_doubts(layout: Layout, solution: Solution) -> list[FitWarning]:
     """Aliasing, separation and non-convergence."""
     doubts = list(solution.doubts)
+    if solution.rejected:
+        labels = ", ".join(layout.terms[j].label for j in solution.rejected)
+        text = (
+            f"The robust weights reject every row behind some level or effect of {labels}, so its "
+            "estimate means nothing. See robust_weights, and check or merge those rows."
+        )
+        doubts.append(FitWarning(text))
     pairs = zip(layout.terms, layout.spans, strict=True)
     aliased = [
         t.label
-        for t, span in pairs
-        if solution.is_aliased[span].any() and not (t.is_automatic and _is_constant(layout, t))
+        for j, (t, span) in enumerate(pairs)
+        if j not in solution.rejected
+        and solution.is_aliased[span].any()
+        and not (t.is_automatic and _is_constant(layout, t))
     ]
     aliased += [
         layout.terms[j].label for j in solution.expansions if repeats_a_line(layout, solution, j)
@@ -47,9 +56,14 @@ def find_doubts(layout: Layout, solution: Solution) -> list[FitWarning]:
             "and tests mean nothing. Use fewer df, or merge or drop the levels concerned."
         )
         return [*doubts, SeparationWarning(text)]
+    cause = (
+        "Terms"
+        if layout.problem.family.is_least_squares
+        else "The link may not suit the data, or terms"
+    )
     text = (
         f"The fit did not converge in {solution.steps} scoring steps and {solution.sweeps} sweeps. "
-        "The link may not suit the data, or terms may nearly repeat each other."
+        f"{cause} may nearly repeat each other."
     )
     return [*doubts, ConvergenceWarning(text)]
 

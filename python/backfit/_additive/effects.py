@@ -116,7 +116,7 @@ class Effects:
             if not curve.is_spline:
                 curves[j] = self._stand_in(j, curve)
                 terms[j] = terms[j]._replace(
-                    smoother=Spline() if terms[j].is_automatic else Spline(lam=1)
+                    smoother=Spline() if terms[j].is_tuned else Spline(lam=1)
                 )
         if all(curve.is_spline for curve in self.solution.curves.values()):
             return self
@@ -131,6 +131,7 @@ class Effects:
         sites = TermSites(smoother, term.predictors(self.points), self.layout.problem)
         data = sites.scatter(None, self.solution.w)
         least = 2 + 1e-5 if term.width == 1 else min(6.0 * (term.width + 1), len(data.w) / 3)
+        df = min(df, len(data.w) - 0.5)  # At full df there would be no penalty to test.
         smoother = smoother._matching_df(data, max(df, least), self.threads)
         site_map = smoother._bind(data.sites, data.w, data.w, self.threads)
         return Curve(smoother, site_map, curve.shape, sites.site, is_symmetrized=term.width > 1)

@@ -17,10 +17,11 @@ from backfit._additive.fitted_terms import FittedTerms
 from backfit._additive.linearization import Linearization
 from backfit._additive.model import Layout, ModelTerm, Problem, Solution
 from backfit._additive.queries import Query, new_query, training_query
-from backfit._additive.resistant import solve_resistant
+from backfit._additive.resistant import robust_shares
+from backfit._additive.solve import solve
 from backfit._data.sample import Reader
 from backfit._data.settings import check_choice
-from backfit._data.types import Floats, read_only
+from backfit._data.types import Floats, inner, read_only
 from backfit._data.variables import Points
 from backfit._data.warnings import announce
 from backfit._inference.fit import Observed
@@ -64,6 +65,11 @@ class GamFit(FamilyFit):
         if idle is not None and query.idle_offset is not None:
             idle += query.idle_offset
         return read_only(query.rows.spread(self._state.solution.eta, idle))
+
+    @cached_property
+    def robust_weights(self) -> Floats:
+        """The factor, from 0 to 1, by which robust refits multiplied each row's weight."""
+        return self._per_row(robust_shares(self._state.problem, self._state.solution), 0.0)
 
     @property
     def coef(self) -> Floats:
@@ -376,6 +382,35 @@ class GamFit(FamilyFit):
         return max([plain, *(scale * self.df_err for scale in own if scale is not None)])
 
     @property
+    def _is_robust(self) -> bool:
+        return self._state.solution.pearson is not None
+
+    def _facts(self) -> dict[str, float | str]:
+        """The raw deviance of a robust fit is mostly its outliers, which it is not to explain."""
+        facts, (_, w, residual) = super()._facts(), self._working
+        if self._is_robust:
+            null = refits.null_deviance(self._state.problem._replace(prior=w))
+            share = f"{1 - inner(w * residual, residual) / null:.1%}" if null > 0 else "undefined"
+            del facts["Deviance explained"]
+            facts["Deviance explained (robust weights)"] = share
+        return facts
+
+    def _under_weights_of(self, robust: GamFit) -> GamFit:
+        """The model by least squares under another's final weights, at its own smoothing."""
+        state, w = self._state, robust._state.solution.w
+        chosen = refits.at_fixed_smoothing(state.terms, state.solution)
+        terms = tuple(c if t.is_automatic else t for t, c in zip(state.terms, chosen, strict=True))
+        problem = state.problem._replace(prior=w)
+        return GamFit(
+            state._replace(
+                observed=state.observed._replace(weights=w),
+                problem=problem,
+                terms=terms,
+                solution=solve(problem, terms),
+            )
+        )
+
+    @property
     def _is_penalized(self) -> bool:
         return all(c.is_penalized for c in self._state.solution.curves.values())
 
@@ -448,11 +483,14 @@ class GamFit(FamilyFit):
         return centre - reach, centre + reach
 
     def _without_each_term(self) -> dict[str, GamFit]:
-        """The model refitted without each term that no interaction contains, by its label."""
+        """The model refitted without each term that no interaction contains, by its label.
+
+        The refits are not robust.
+        """
         state, out = self._state, {}
         for j in refits.droppable(state.terms):
             terms = state.terms[:j] + state.terms[j + 1 :]
-            solution = solve_resistant(state.problem, terms, None)
+            solution = solve(state.problem, terms)
             if not solution.converged:
                 announce(find_doubts(Layout(state.problem, terms), solution)[-1:])
             out[state.terms[j].label] = GamFit(

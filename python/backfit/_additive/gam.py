@@ -17,6 +17,7 @@ from backfit._additive.fit import GamFit, GamState
 from backfit._additive.learning import learn_terms
 from backfit._additive.links import Link
 from backfit._additive.model import Layout, Problem
+from backfit._additive.overlap import check_overlap
 from backfit._additive.resistant import solve_resistant
 from backfit._additive.terms import FUNCTIONS
 from backfit._data.sample import read_sample
@@ -142,6 +143,7 @@ def gam(
         exact,
     )
     terms = learn_terms(sample.terms, problem, shrink)
+    check_overlap(Layout(problem, terms))
     with progress_counter(progress, "Fitting", "passes") as advance:
         solution = solve_resistant(problem, terms, advance)
     problem = problem._replace(family=solution.family)

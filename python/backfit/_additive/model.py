@@ -72,6 +72,12 @@ class ModelTerm(NamedTuple):
         return self.smoother is not None and self.smoother._is_automatic
 
     @property
+    def is_tuned(self) -> bool:
+        """Whether the response shaped its smoother: by a search, or as in the supersmoother."""
+        own = self.smoother
+        return self.is_automatic or not (own is None or own._is_linear or own._needs_least_squares)
+
+    @property
     def variable(self) -> Variable:
         """The first variable."""
         return self.encoders[0].variable
@@ -157,6 +163,7 @@ class Solution(NamedTuple):
     family: Distribution  # with any shape parameter filled in
     doubts: tuple[FitWarning, ...] = ()
     pearson: float | None = None  # in place of the weighted squares of `residual`, if robust
+    rejected: tuple[int, ...] = ()  # terms with an effect whose rows all have robust weight 0
 
 
 class Layout:

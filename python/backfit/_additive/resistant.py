@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from backfit._additive.model import ModelTerm, Problem, Solution
+import numpy as np
+
+from backfit._additive.model import Layout, ModelTerm, Problem, Solution
 from backfit._additive.refits import at_fixed_smoothing
 from backfit._additive.scoring import Progress
 from backfit._additive.solve import solve
-from backfit._data.types import inner
+from backfit._data.matrix import Block
+from backfit._data.types import Floats, inner
 from backfit._data.warnings import ConvergenceWarning
 from backfit._smoothers.resistance import Influence, Resistance, Reweigher
 
 _CHOICES = 3  # on the data, and then on pseudo-values
+_STARTING_STEPS = 20
+_NO_WEIGHT = 1e-29  # The core floors the robust factors just below this.
 
 
 def solve_resistant(problem: Problem, terms: tuple[ModelTerm, ...], progress: Progress) -> Solution:
@@ -29,11 +34,49 @@ def solve_resistant(problem: Problem, terms: tuple[ModelTerm, ...], progress: Pr
         solution, influence = _refit(problem, fixed, plain, rule, progress)
         y = influence.pseudo_values()
     errors = influence.errors
-    return solution._replace(
+    solution = solution._replace(
         deviance=inner(errors if problem.prior is None else problem.prior * errors, errors),
         pearson=influence.pearson(),
         doubts=plain.doubts + solution.doubts,
     )
+    return solution._replace(rejected=_rejected(problem, terms, plain, solution))
+
+
+def robust_shares(problem: Problem, solution: Solution) -> Floats:
+    """The factor by which robust refits multiplied each row's weight."""
+    if solution.pearson is None:
+        return np.ones(len(problem.y))
+    shares = solution.w if problem.prior is None else solution.w / problem.prior
+    return np.where(shares < _NO_WEIGHT, 0, shares)
+
+
+def _rejected(
+    problem: Problem, terms: tuple[ModelTerm, ...], plain: Solution, robust: Solution
+) -> tuple[int, ...]:
+    """The terms that have an effect which rests on rejected rows alone."""
+    is_kept = robust_shares(problem, robust) > 0
+    is_lost, spans = robust.is_aliased & ~plain.is_aliased, Layout(problem, terms).spans
+
+    def loses_a_level(term: ModelTerm) -> bool:
+        """Columns of indicators keep their rank however light their rows are."""
+        pieces = term.product.pieces(problem.points)
+        codes = (p.level for p in pieces if isinstance(p, Block) and p.level is not None)
+        return any(len(np.unique(c[is_kept])) < len(np.unique(c)) for c in codes)
+
+    return tuple(j for j, t in enumerate(terms) if is_lost[spans[j]].any() or loses_a_level(t))
+
+
+def _huber_start(
+    problem: Problem, terms: tuple[ModelTerm, ...], solution: Solution, progress: Progress
+) -> Solution:
+    """Least squares spreads an outlier over a small level, all of which the bisquare would drop."""
+    reweigher = Reweigher(Resistance(None), problem.y, problem.prior, problem.threads, 0.2)
+    for _ in range(_STARTING_STEPS):
+        weights = reweigher.next_weights(solution.eta)
+        if weights is None:
+            break
+        solution = solve(problem._replace(prior=weights), terms, progress)
+    return solution
 
 
 def _refit(
@@ -44,6 +87,8 @@ def _refit(
     progress: Progress,
 ) -> tuple[Solution, Influence]:
     reweigher = Reweigher(rule, problem.y, problem.prior, problem.threads, 1e-5)
+    if not rule.is_huber and len(terms) > 1:  # A lone term is Cleveland's procedure.
+        solution = _huber_start(problem, terms, solution, progress)
     solution = solution._replace(doubts=())
     for _ in range(min(rule.most_refits, 100)):
         weights = reweigher.next_weights(solution.eta)

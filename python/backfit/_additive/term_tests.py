@@ -20,7 +20,7 @@ def term_test(
 ) -> float:
     """The p-value for term j having no effect, or no effect beyond its (bi)linear part."""
     term = effects.layout.terms[j]
-    if term.is_automatic:
+    if term.is_tuned:
         effects = effects.penalized
     operator = effects.operator
     is_smooth = j in operator.spans and effects.dfs[j] > 1e-9
@@ -32,7 +32,7 @@ def term_test(
         functional, weight = _sum_of_squares(effects, j, only_nonlinear)
     else:
         functional, penalty, references = _coordinates(effects, j)
-        if is_smooth and term.is_automatic:
+        if is_smooth and term.is_tuned:
             precision = precision_of(operator.covariance(functional, "conditional"))
             score = precision @ functional.matrix @ operator.theta[functional.at]
             return component_test(
@@ -92,8 +92,14 @@ def _sum_of_squares(effects: Effects, j: int, only_nonlinear: bool) -> tuple[Fun
     gram = effects.term_matrix(j, effects.points).gram(effects.solution.w)
     if not only_nonlinear:
         return functional, gram
-    if effects.layout.terms[j].shape is None:
-        line = np.eye(len(gram))[:, : 1 + effects.layout.terms[j].width]
+    term = effects.layout.terms[j]
+    if not effects.layout.holds_line(term):
+        # The smoother may bend a line, and that bias is no curvature in the data.
+        columns = effects.term_matrix(j, effects.points).pieces[1 : 1 + term.width]
+        bent = (effects.operator.solve(np.asarray(x))[functional.at] for x in columns)
+        line = np.column_stack([np.eye(len(gram))[0], *(functional.matrix @ b for b in bent)])
+    elif term.shape is None:
+        line = np.eye(len(gram))[:, : 1 + term.width]
     else:
         line = np.column_stack(
             [

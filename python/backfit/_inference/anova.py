@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,9 @@ def anova(*fits: Fit, two_moment: bool = False) -> Table:
     known, and otherwise by F, with the dispersion of the largest model. For smooth terms the test
     is approximate (Hastie and Tibshirani 1990, section 6.8), and for smoothness that the data chose
     it only counts at least 1 df. Prefer the terms' own ``p_effect`` and ``p_nonlinear`` there.
+
+    If the largest model is robust, all are refitted under its final weights, and the deviances are
+    weighted by those. Lone robust smoothers and running medians are refused.
 
     Parameters
     ----------
@@ -44,19 +48,55 @@ def anova(*fits: Fit, two_moment: bool = False) -> Table:
     for fit in fits:
         if not isinstance(fit, Fit):
             raise TypeError(f"anova takes fits as separate arguments, not {type(fit).__name__}.")
-    if len(fits) == 1 and (reduced := getattr(fits[0], "_without_each_term", None)):
-        others: dict[str, Fit] = reduced()
+        _check_not_median(fit)
+    chose = [fit._chose_smoothness for fit in fits]
+    if len(fits) == 1 and hasattr(fits[0], "_without_each_term"):
+        (full,) = _on_common_weights(fits, fits[0])
+        others: dict[str, Fit] = full._without_each_term()
         labels = ["full model", *(f"without {name}" for name in others)]
-        return _table(
-            labels, [fits[0], *others.values()], [(f, fits[0]) for f in others.values()], two_moment
-        )
+        pairs = [(other, full, chose[0]) for other in others.values()]
+        return _table(labels, [full, *others.values()], pairs, fits[0], two_moment)
     if len(fits) < 2:
         raise ValueError("anova needs two or more fits, or one additive model.")
     for number, fit in enumerate(fits[1:], 1):
         _check_comparable(fits[0], fit, number)
-    return _table(
-        [fit._label for fit in fits], list(fits), list(itertools.pairwise(fits)), two_moment
-    )
+    largest = min(fits, key=lambda fit: fit.df_err)
+    common = _on_common_weights(fits, largest)
+    pairs = [(a, b, any(chose[k : k + 2])) for k, (a, b) in enumerate(itertools.pairwise(common))]
+    return _table([fit._label for fit in fits], common, pairs, largest, two_moment)
+
+
+def _smoothers(fit: Any) -> list[Any]:
+    """Those of a model's terms, or that of a lone smooth."""
+    terms = getattr(fit._state, "terms", None)
+    found = [getattr(fit, "smoother", None)] if terms is None else [t.smoother for t in terms]
+    return [smoother for smoother in found if smoother is not None]
+
+
+def _check_not_median(fit: Fit) -> None:
+    for smoother in _smoothers(fit):
+        if smoother._needs_least_squares and not smoother._is_linear:
+            raise ValueError(
+                f"{smoother!r} does not minimize a deviance, so a drop in deviance tests nothing. "
+                "Use the p_effect and p_nonlinear of its term in gam, or a robust loess or spline."
+            )
+
+
+def _on_common_weights(fits: tuple[Fit, ...], largest: Any) -> list[Any]:
+    """Outliers rule the raw deviance of a robust fit, and each fit has weights of its own."""
+    if not any(smoother._resistance for fit in fits for smoother in _smoothers(fit)):
+        return list(fits)
+    models: list[Any] = [fit for fit in fits if hasattr(fit, "_under_weights_of")]
+    if len(models) < len(fits):
+        raise ValueError(
+            "anova compares robust fits only if all are from gam. Fit each as "
+            "gam([term(x, smoother)], ...), or use such a term's p_effect and p_nonlinear."
+        )
+    if not largest._is_robust:
+        raise ValueError(
+            "Robust fits are compared under the weights of the largest, so that must be robust too."
+        )
+    return [fit._under_weights_of(largest) for fit in models]
 
 
 def _check_comparable(first: Fit, fit: Fit, number: int) -> None:
@@ -72,16 +112,20 @@ def _check_comparable(first: Fit, fit: Fit, number: int) -> None:
 
 
 def _table(
-    labels: list[str], fits: list[Fit], pairs: list[tuple[Fit, Fit]], two_moment: bool
+    labels: list[str],
+    fits: list[Fit],
+    pairs: list[tuple[Fit, Fit, bool]],
+    largest: Fit,
+    two_moment: bool,
 ) -> Table:
-    largest = min(fits, key=lambda fit: fit.df_err)
+    """Each pair says whether the data chose any of its smoothness. `largest` gives the scale."""
     rows, df_err = [(math.nan,) * 6], largest._scale_df
     if two_moment and 0 < df_err < math.inf:
         df_err = error_df(largest._operator, df_err)
-    for before, after in pairs:
+    for before, after, is_chosen in pairs:
         df, drop = before.df_err - after.df_err, before._misfit - after._misfit
         # A term that shrank away leaves a sliver of df, on which any drop would look significant.
-        tested = max(abs(df), 1) if before._chose_smoothness or after._chose_smoothness else abs(df)
+        tested = max(abs(df), 1) if is_chosen else abs(df)
         mean_square = math.nan
         if tested > 1e-6:
             mean_square = float(ratio(drop / math.copysign(tested, df), largest.dispersion))

@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Collection, Iterable
+from datetime import timedelta
 from numbers import Integral, Real
+
+import numpy as np
 
 
 def nearest(word: object, options: Iterable[str]) -> str:
@@ -25,10 +28,20 @@ def check_choice(name: str, value: object, options: Collection[str]) -> str:
     raise ValueError(f"{name} must be one of {listed}, not {value!r}.{nearest(value, options)}")
 
 
+def _is_duration(value: object) -> bool:
+    """It needs a check of its own, as numpy's passes for a whole number."""
+    return isinstance(value, timedelta | np.timedelta64)
+
+
 def check_number(
     name: str, value: object, low: float, high: float = math.inf, *, bounds: str = "[)"
 ) -> float:
     """Return `value` as a float if it is in the interval, whose brackets are `bounds`."""
+    if _is_duration(value):
+        raise TypeError(
+            f"{name} must be a number, not the duration {value!r}. Dates count in seconds, so "
+            'for a width divide it by np.timedelta64(1, "s").'
+        )
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {value!r}.")
     number = float(value)
@@ -43,7 +56,7 @@ def check_number(
 def check_count(name: str, value: object, low: int, high: int | None = None) -> int:
     """Return `value` as an int if it is a whole number from `low` to `high`."""
     is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not is_whole:
+    if isinstance(value, bool) or _is_duration(value) or not is_whole:
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     return int(check_number(name, value, low, math.inf if high is None else high, bounds="[]"))
 

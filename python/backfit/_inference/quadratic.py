@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -44,16 +45,22 @@ def whiten(form: Floats, constraints: Floats) -> Floats:
     """
     size = np.sqrt(form.diagonal())
     scale = (1 / np.where(size > 0, size, np.inf))[:, None]
+    if constraints.shape[1] == 0:  # No products with an identity, which a wide form would feel.
+        return np.asarray(scale * _unit_columns(scale * form * scale.T, lambda y: y))
     free, normals = np.eye(len(form)), scale * constraints
     for _ in range(constraints.shape[1]):  # A Householder reflection removes one direction.
         v = normals[:, 0] @ free
         v[0] += math.copysign(math.sqrt(v @ v), v[0])
         free, normals = (free - np.outer(free @ v, v * (2 / (v @ v or 1))))[:, 1:], normals[:, 1:]
     free *= scale
-    reduced = free.T @ form @ free
+    return free @ _unit_columns(free.T @ form @ free, lambda y: free @ y * size[:, None])
+
+
+def _unit_columns(reduced: Floats, standardized: Callable[[Floats], Floats]) -> Floats:
+    """By Cholesky's factor, unless its columns are large once `standardized`."""
     if factor := _core.Cholesky.of(reduced, reduced.diagonal(), 1):
-        basis = free @ factor.inverse(1) @ factor.lower()
-        if np.abs(basis * size[:, None]).max(initial=0) < 1e3:
+        basis = factor.inverse(1) @ factor.lower()
+        if np.abs(standardized(basis)).max(initial=0) < 1e3:
             return np.asarray(basis)
     values, vectors = np.linalg.eigh(reduced)
-    return np.asarray(free @ vectors[:, values > 1e-13] / np.sqrt(values[values > 1e-13]))
+    return np.asarray(vectors[:, values > 1e-13] / np.sqrt(values[values > 1e-13]))

@@ -131,7 +131,7 @@ class Smoother(ABC):
         return data if self._keeps_constants else data.uncentred()
 
     def _doubts(self, fit: Smoothed) -> list[FitWarning]:
-        return []
+        return [FitWarning(fit.site_map.doubt)] if fit.site_map.doubt else []
 
     def _fit(self, data: Scatter, threads: int) -> Smoothed:
         """The smooth, once the parameter is fixed."""

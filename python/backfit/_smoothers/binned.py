@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -9,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._data.types import Floats, Ints
+from backfit._data.types import Flags, Floats, Ints
+from backfit._smoothers.audit import Probes, bin_excess, edge_rows, rough_patches
 from backfit._smoothers.cells import Cells
 from backfit._smoothers.local import LocalFit, LocalMap, LocalRule, Neighbours, Spacing
 from backfit._smoothers.maps import Curves, SiteMap
@@ -20,6 +22,8 @@ from backfit._smoothers.spans import Span
 
 DIRECT_SITES = 1000  # Up to here the exact pass is also the faster.
 _ALLOWED = 0.036  # for all errors together, as a share of the standard error
+_MOST_PAIRS = 5e8  # of a target and a source in its window, that a repair may cost
+_MOST_REPAIRS = 24
 _BALL = (2, math.pi, 4 * math.pi / 3)  # the volume of the unit ball
 
 
@@ -52,17 +56,28 @@ def radii_of(cells: Cells, rule: LocalRule, threads: int) -> Floats:
 
 def _is_narrow(exact: LocalMap) -> bool:
     """Whether a few thousand points have windows so small that laying out bins costs more."""
+    size = len(exact.z)
+    return size <= 4 * DIRECT_SITES and size**2 * _window_share(exact) <= DIRECT_SITES**2
+
+
+def _window_share(exact: LocalMap) -> float:
+    """A guess at the share of the points that lie in a window."""
     z, rule = as_matrix(exact.z), exact.near.rule
-    if len(z) > 4 * DIRECT_SITES or rule.kernel == "butler":
-        return False
+    if rule.kernel == "butler":
+        return 1.0
     if rule.mass is not None:
-        return bool(len(z) ** 2 * rule.mass <= DIRECT_SITES**2 * exact.near.masses.sum())
+        return float(rule.mass / exact.near.masses.sum())
     width = 2 * rule.bandwidth * (10 if rule.kernel == "gaussian" else 1)
-    return bool(len(z) ** 2 * np.prod(width / np.ptp(z, axis=0).clip(width)) <= DIRECT_SITES**2)
+    return float(np.prod(width / np.ptp(z, axis=0).clip(width)))
 
 
-def binned(exact: LocalMap, fineness: Fineness | None = None) -> LocalMap | BinnedMap:
-    """The map with binning and interpolation, unless the exact one costs about as little."""
+def binned(
+    exact: LocalMap, fineness: Fineness | None = None, start: Cells | None = None
+) -> LocalMap | BinnedMap:
+    """The map with binning and interpolation, unless the exact one costs about as little.
+
+    Its patches are parts of the boxes `start`.
+    """
     z, rule, threads = as_matrix(exact.z), exact.near.rule, exact.threads
     (size, dims), masses = z.shape, unless_ones(exact.near.masses)
     if size <= DIRECT_SITES or dims > len(_BALL) or _is_narrow(exact):
@@ -73,7 +88,7 @@ def binned(exact: LocalMap, fineness: Fineness | None = None) -> LocalMap | Binn
         widths = radii_of(cells, rule, threads) / fineness.patches
         return np.where(cells.mass <= sparse_mass(dims), np.inf, widths)
 
-    boxes = Cells.whole(z, masses).narrowed(z, masses, patch_widths, size / 2, threads)
+    boxes = (start or Cells.whole(z, masses)).narrowed(z, masses, patch_widths, size / 2, threads)
     if boxes is None:
         return exact
     patches = Patches(z, boxes, threads)
@@ -99,6 +114,7 @@ class BinnedMap(SiteMap):
     ) -> None:
         super().__init__(exact.x, exact.w, exact.threads)
         self._exact, self.patches, self._bins, self._fineness = exact, patches, bins, fineness
+        self._layout = patches.cells  # before any repair, which may leave no room for wider bins
         self.metric, self._z, self._near = exact.metric, as_matrix(exact.z), exact.near
         if bins is not None:
             self._near = Neighbours(exact.near.rule, bins.centre, bins.mass, bins.spread)
@@ -152,8 +168,8 @@ class BinnedMap(SiteMap):
 
     def smooth(self, y: Floats) -> Curves:
         means = self.means(y)
-        values = self._at_targets(means).values
-        return Curves(self.patches.at_rows(values), np.hstack([means, values]))
+        found = self._design = self._at_targets(means, 0, True)  # One pass serves both.
+        return Curves(self.patches.at_rows(found.values), np.hstack([means, found.values]))
 
     def _evaluate(self, state: Floats, z: Floats) -> Floats:
         means, values = np.hsplit(state, [len(self._near.z)])
@@ -169,7 +185,7 @@ class BinnedMap(SiteMap):
         return np.asarray(found[0])
 
     def _reach(self) -> Floats:
-        reach = self.patches.at_rows(self._at_targets().reach[None])[0]
+        reach = self.patches.at_rows(self._design.reach[None])[0]
         if self._exact.spacing is None:
             return np.asarray(reach)
         most = 1 if self._near.rule.weighting == "gasser_muller" else np.inf  # beside a gap
@@ -179,22 +195,28 @@ class BinnedMap(SiteMap):
         return self._exact.reweighted(self.w).span(trace, x)
 
     @cached_property
+    def _design(self) -> LocalFit:
+        """The reach and the variance at the targets."""
+        return self._at_targets(None, 0, True)
+
+    @cached_property
     def _variances(self) -> dict[int, Floats]:
         """At the targets, by derivative."""
         return {}
 
     def _sampling_variance(self, at: Floats | None, derivative: int) -> Floats:
         if derivative not in self._variances:
-            self._variances[derivative] = self._at_targets(None, derivative, True).variance[None]
+            found = self._at_targets(None, derivative, True) if derivative else self._design
+            self._variances[derivative] = found.variance[None]
         at_targets = self._variances[derivative]
         if at is None:
             return np.asarray(self.patches.at_rows(at_targets)[0].clip(0))
-        found = self.anywhere(
+        variance = self.anywhere(
             at_targets,
             scaled(at, self.metric),
             lambda z, r: self.inner.fit_at(z, r, None, derivative, None, True).variance,
         )
-        return np.asarray(found[0].clip(0))
+        return np.asarray(variance[0].clip(0))
 
     def deleted(self, y: Floats) -> Floats | None:
         rows = self.patches.own_rows
@@ -223,6 +245,66 @@ class BinnedMap(SiteMap):
             out[k] = self._from_targets(self.patches.transposed(np.ones(1), z[[k]], codes[[k]]))
         return self._to_rows(out)
 
+    @cached_property
+    def _is_sound(self) -> bool:
+        """Whether it is known to suit the design under these weights."""
+        return False
+
+    def _faults(self, density: int) -> tuple[Flags, float]:
+        """The patches that are too wide, and how many times too wide the bins are."""
+        rows = self._z if self._bins is None else edge_rows(self._z, self._bins)
+        probes = Probes.among(rows, self.patches, self.inner, density)
+        has_slopes = self._is_binned and self._near.rule.degree > 0
+        excess = bin_excess(self.inner, rows, probes) if has_slopes else 0.0
+        return rough_patches(self.patches, self._design, probes), excess
+
+    def audited(self) -> LocalMap | BinnedMap:
+        """The same map if it suits the design, or else a finer one, or one with a `doubt`."""
+        if self.approximation is None or self.doubt or self._is_sound:
+            return self
+        last = self
+        for _ in range(_MOST_REPAIRS):
+            is_rough, excess = last._faults(1 if last is self else 5)  # Once warned, look closer.
+            if excess <= 1 and not is_rough.any():
+                last._is_sound = True
+                return last
+            found = last._repaired(is_rough, excess)
+            pairs = (
+                len(self._z) ** 2
+                if isinstance(found, LocalMap)
+                else len(found.patches.targets) * len(found._near.z)
+            )
+            if pairs * _window_share(self._exact) > _MOST_PAIRS:
+                break
+            if isinstance(found, LocalMap):
+                return found
+            found._layout, last = self._layout, found
+        last = copy.copy(last)
+        last.doubt = (
+            "Binning cannot follow these data, so the fit and its standard errors may be off by "
+            "more than 5% of a standard error. The predictors may be nearly collinear or tightly "
+            'clustered, or the weights very uneven. Try standardize="mahalanobis", a lower degree, '
+            "or exact=True, which is slow."
+        )
+        last.approximation = f"{last.approximation}, which may be too coarse for these data"
+        return last
+
+    def _repaired(self, is_rough: Flags, excess: float) -> LocalMap | BinnedMap:
+        """With the rough patches cut in about four along each axis, and narrower bins."""
+        exact, boxes = self._exact.reweighted(self.w), self.patches.cells
+        widths = np.where(is_rough, (boxes.high - boxes.low).max(axis=1) / 3, np.inf)
+        start = boxes.narrowed(
+            self._z,
+            unless_ones(exact.near.masses),
+            lambda cells: widths if cells is boxes else np.full(len(cells.mass), np.inf),
+            math.inf,
+            self.threads,
+        )
+        patches, bins = self._fineness
+        return binned(
+            exact, Fineness(patches, bins * (min(2 * excess, 8) if excess > 1 else 1)), start
+        )
+
     def refined(self, data: Scatter, curves: Curves) -> SiteMap | None:
         if self.approximation is None:
             return None
@@ -247,6 +329,10 @@ class BinnedMap(SiteMap):
 
         ``direct(map, means, points, radii)`` computes the fit, which is `values` at the targets.
         """
+        if (sound := self.audited()) is not self:
+            return sound
+        if self.doubt:  # Anything finer would cost too much.
+            return None
         own, z = self.inner, self._probes()
         radii = self._near.radii(z, self.threads)
         exact = direct(own, means, z, radii)
@@ -276,7 +362,10 @@ class BinnedMap(SiteMap):
             patches * (min(1.7 * of_patches**0.5, 8) if of_patches > 0.55 else 1),
             bins * (min(2.5 * of_bins, 8) if of_bins > 0.55 else 1),
         )
-        return binned(self._exact.reweighted(self.w), fineness)
+        found = binned(self._exact.reweighted(self.w), fineness)
+        if isinstance(found, BinnedMap):  # Finer boxes are sound, unless repairs are lost.
+            found._is_sound = self._layout is self.patches.cells
+        return found
 
     def _radius_error(self) -> float:
         """The rows of a bin on a window's edge are not quite evenly spread, as they count to be.
@@ -285,7 +374,9 @@ class BinnedMap(SiteMap):
         """
         assert self._bins is not None
         mass, spread = self._bins.mass, self._bins.spread
-        on_edge = max(len(mass) * float(self._near.rule.mass or 0) / mass.sum(), 1) ** (1 - 1 / self._z.shape[1])
+        on_edge = max(len(mass) * float(self._near.rule.mass or 0) / mass.sum(), 1) ** (
+            1 - 1 / self._z.shape[1]
+        )
         order = np.argsort(spread / np.sqrt(mass))
         typical = order[np.searchsorted(np.cumsum(mass[order]), 0.75 * mass.sum())]
         return float(1.3 * spread[typical] / math.sqrt(mass[typical] * on_edge))
@@ -301,10 +392,7 @@ class BinnedMap(SiteMap):
     def _coarser(self, own: LocalMap, means: Floats) -> tuple[LocalMap, Floats]:
         """The map and the response on bins four times as wide."""
         rule, z, mass = self._near.rule, own.z, self._near.masses
-        boxes, radii = (
-            self.patches.cells,
-            radii_of(self.patches.cells, self._near.rule, self.threads),
-        )
+        boxes, radii = self._layout, radii_of(self._layout, rule, self.threads)
         codes = boxes.locate(z.clip(self._bins.low, self._bins.high), self.threads)  # type: ignore[union-attr]
         merged = boxes._replace(codes=codes).narrowed(
             z,

@@ -10,7 +10,7 @@ import numpy as np
 
 from backfit._data.rows import RowMap
 from backfit._data.settings import check_choice, check_count
-from backfit._data.types import Floats
+from backfit._data.types import Floats, inner
 from backfit._inference.bands import resampled_multiplier
 from backfit._inference.contrasts import contrast_matrix, contrast_table
 from backfit._inference.prediction import observation_weights
@@ -33,11 +33,15 @@ class SmoothFit(Anatomy):
     def press(self) -> float:
         """The weighted squared error of each row when left out, summed, at fixed smoothing."""
         outcome = self._state.outcome
-        return (
-            outcome.smoother._press(outcome.data, outcome.smoothed, self._threads)
-            if outcome.influence is None
-            else super().press
-        )
+        if outcome.influence is None:
+            return outcome.smoother._press(outcome.data, outcome.smoothed, self._threads)
+        data, slack = outcome.data, 1 - self._leverage
+        misses = self._errors / np.where(slack > 1e-13, slack, np.nan)
+        if slack.min() < 1e-5 and (fits := outcome.smoothed.site_map.deleted(data.y)) is not None:
+            # Where one row decides its own fit, the leverage does not tell the fit without it.
+            refitted = data.row_y - data.at_rows(fits, self._threads)
+            misses = np.where((slack < 1e-5) & ~np.isnan(refitted), refitted, misses)
+        return inner(self._weights * misses, misses)
 
     @cached_property
     def dispersion(self) -> float:

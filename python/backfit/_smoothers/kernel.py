@@ -102,18 +102,18 @@ class Kernel(Windowed):
         return self.degree == 1
 
     def _doubts(self, fit: Smoothed) -> list[FitWarning]:
-        site_map = fit.site_map
+        site_map, doubts = fit.site_map, super()._doubts(fit)
         if self.kernel != "minimum_variance" or self._is_by_spacing:
-            return []
+            return doubts
         if (
             site_map.variance(None, "frequentist") * np.minimum(site_map.w, site_map.w.mean())
         ).max() < 4:
-            return []
+            return doubts
         text = (
             "The negative weights of the minimum-variance kernel nearly cancel in some windows, "
             "where the fit is noisier than the data. Use degree 0, or another kernel."
         )
-        return [FitWarning(text)]
+        return [*doubts, FitWarning(text)]
 
     def _rule(self, count: float, dims: int) -> LocalRule:
         if self.span is not None:

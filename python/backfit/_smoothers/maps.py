@@ -32,6 +32,7 @@ class SiteMap(ABC):
 
     metric: Metric | None = None
     approximation: str | None = None
+    doubt: str | None = None  # why the approximation may miss its tolerance
 
     def __init__(self, x: Floats, w: Floats, threads: int) -> None:
         self.x, self.w, self.threads = x, w, threads

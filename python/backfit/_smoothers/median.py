@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from backfit import _core
 from backfit._data.settings import check_choice
 from backfit._data.types import Flags, Floats, inner
-from backfit._inference.criteria import Scores
+from backfit._inference.criteria import Criterion, Scores
 from backfit._smoothers.base import Smoothed, Smoother
 from backfit._smoothers.maps import Curves, neighbours
 from backfit._smoothers.running import Running, RunningMap
-from backfit._smoothers.sites import Scatter, Sites
+from backfit._smoothers.sites import Scatter, Sites, bulk_of
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -45,7 +46,6 @@ class RunningMedian(Running):
     _keeps_lines = False
     _is_linear = False
     _needs_least_squares = True
-    _minimizing = Smoother._minimizing
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -54,6 +54,15 @@ class RunningMedian(Running):
     def _bind(self, sites: Sites, w: Floats, prior: Floats, threads: int) -> RunningMap:
         site_map = super()._bind(sites, w, prior, threads)
         return site_map if self.ends == "shrink" else _KeptEnds(site_map)
+
+    def _minimizing(self, data: Scatter, criterion: Criterion, threads: int) -> tuple[Self, bool]:
+        """Gross outliers add a constant to the criterion, whose rounding would hide the rest."""
+        middle, spread = bulk_of(data.row_y)
+        drawn = data.row_y.clip(middle - 1e4 * spread, middle + 1e4 * spread)
+        if spread and 0 < np.count_nonzero(drawn != data.row_y) <= 0.05 * len(drawn):
+            data = data.with_rows(drawn, data.row_w, threads)
+            criterion = data.criterion(criterion.name)
+        return Smoother._minimizing(self, data, criterion, threads)
 
     def _medians(self, data: Scatter, with_deleted: bool, threads: int) -> tuple[Floats, Floats]:
         rank, count = self._ranks(data.sites, data.w)
@@ -87,9 +96,9 @@ class RunningMedian(Running):
     def _dispersion(self, errors: Floats, w: Floats) -> float:
         """1 / (2 f(0))^2, by a difference of quantiles (Hall and Sheather 1988)."""
         errors = errors * np.sqrt(w)
-        errors = errors[
-            np.abs(errors) > 1e-13 * np.abs(errors).max()
-        ]  # Some rows are their own fit.
+        # Some rows are their own fit, but for rounding. Outliers must not set the scale of that.
+        sizes = np.abs(errors)
+        errors = errors[sizes > 1e-13 * min(sizes.max(), 1e3 * np.quantile(sizes, 0.9) or np.inf)]
         if len(errors) == 0:
             return 0.0
         reach = min(len(errors) ** (-1 / 3), 0.25)

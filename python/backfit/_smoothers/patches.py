@@ -32,10 +32,10 @@ class Patches:
         self._scale = np.divide(1, half, out=np.zeros_like(half), where=half > 1e-300)
         self._is_sparse = cells.mass <= sparse_mass(dims)
         self._is_point = ~self._is_sparse & ~self._scale.any(axis=1)
-        self._is_full = ~(self._is_sparse | self._is_point)
+        self.is_full = ~(self._is_sparse | self._is_point)
         self._to_powers = reduce(np.kron, [_TO_POWERS] * dims)
         grid = np.stack(np.meshgrid(*[_NODES] * dims, indexing="ij"), axis=-1).reshape(-1, dims)
-        low, high, reach = (v[self._is_full, None] for v in (cells.low, cells.high, half))
+        low, high, reach = (v[self.is_full, None] for v in (cells.low, cells.high, half))
         nodes = np.where(grid < 0, low + (grid + 1) * reach, high + (grid - 1) * reach)
         self.own_rows: Ints = np.empty(0, int)
         if self._is_sparse.any():
@@ -44,11 +44,15 @@ class Patches:
         self.targets = np.concatenate(parts)
         self._nodes_end, self.own_start = len(parts[0]), len(parts[0]) + len(parts[1])
 
+    def by_patch(self, at_targets: Floats) -> Floats:
+        """The values at the nodes, with a row for each box that has nodes."""
+        return at_targets[: self._nodes_end].reshape(-1, len(self._to_powers))
+
     def _coefficients(self, at_targets: Floats) -> Floats:
         count, width = len(at_targets), len(self._to_powers)
         out = np.zeros((count, len(self._scale), width))
         at_nodes = at_targets[:, : self._nodes_end].reshape(count, -1, width)
-        out[:, self._is_full] = at_nodes @ self._to_powers.T
+        out[:, self.is_full] = at_nodes @ self._to_powers.T
         out[:, self._is_point, 0] = at_targets[:, self._nodes_end : self.own_start]
         return out.reshape(count, -1)
 
@@ -74,5 +78,5 @@ class Patches:
         z, codes = (self._z, self.cells.codes) if z is None or codes is None else (z, codes)
         sums = _core.patch_sums(z, codes, self._centre, self._scale, v, self._threads)
         sums = sums.reshape(len(self._scale), -1)
-        nodes = (sums[self._is_full] @ self._to_powers).ravel()
+        nodes = (sums[self.is_full] @ self._to_powers).ravel()
         return np.concatenate([nodes, sums[self._is_point, 0], own])

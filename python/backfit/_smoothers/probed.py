@@ -83,6 +83,13 @@ class ProbedMap(SiteMap):
         basis = np.diag(1 / np.sqrt(self.w))
         return basis, self.smooth(basis)
 
+    @cached_property
+    def _whitened(self) -> Floats:
+        """The coefficients of each row of Q' in the reduced basis."""
+        assert self._span is not None
+        basis = Matrix([self._span.piece(self.x)], len(self.w), self.threads)
+        return np.ascontiguousarray(whiten(basis.gram(self.w), np.empty((basis.width, 0))).T)
+
     def _probes(self) -> Iterator[tuple[Floats, Curves]]:
         """Some rows of Q' with their smooths, until all are done."""
         self.check_linear()
@@ -90,7 +97,7 @@ class ProbedMap(SiteMap):
             yield self._all_probes
             return
         basis = Matrix([self._span.piece(self.x)], len(self.w), self.threads)
-        columns = whiten(basis.gram(self.w), np.empty((basis.width, 0))).T
+        columns = self._whitened
         step = max(_BATCH_VALUES // len(self.w), 1)
         for first in range(0, len(columns), step):
             batch = np.array([basis.times(c) for c in columns[first : first + step]])

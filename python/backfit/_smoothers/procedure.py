@@ -12,6 +12,10 @@ from backfit._smoothers.resistance import Influence, Resistance, Reweigher
 from backfit._smoothers.sites import Scatter
 
 _RETUNINGS = (3, 7, 11)  # the Huber steps after which the smoothness is chosen afresh
+_SWAMPED = (
+    "Huge outliers still swamp the robust fit near them. If they are codes for missing values, "
+    "drop them; or use Spline(robust=True) or RunningMedian."
+)
 
 
 class Outcome(NamedTuple):
@@ -34,12 +38,14 @@ def run_smoother(smoother: Smoother, data: Scatter, threads: int) -> Outcome:
     elif rule.is_huber:
         outcome = _huber(smoother, chosen, rule, data, threads)
     else:
-        outcome = _bisquare(chosen, rule, data, threads)._replace(doubts=doubts)
+        outcome = _bisquare(chosen, rule, data, threads)
         for _ in range(0 if smoother._is_fixed else 3):
-            chosen, doubts = _retuned(smoother, outcome, data, threads)
+            chosen, new_doubts = _retuned(smoother, outcome, data, threads)
             if chosen == outcome.smoother:
                 break
-            outcome = _bisquare(chosen, rule, data, threads)._replace(doubts=doubts)
+            doubts = new_doubts
+            outcome = _bisquare(chosen, rule, data, threads)
+        outcome = outcome._replace(doubts=doubts + outcome.doubts)
     values = outcome.smoothed.curves.values
     if not np.isfinite(values.sum()):
         raise ValueError("The gaps in x or the weights span too many orders of magnitude.")
@@ -70,8 +76,10 @@ def _bisquare(smoother: Smoother, rule: Resistance, data: Scatter, threads: int)
             curves = site_map.smooth(current.y[None])
         finer = site_map.refined(current, curves)
         if finer is None:
-            influence = reweigher.influence(current.at_rows(curves.values[0], threads))
-            return Outcome(smoother, current, Smoothed(site_map, curves), [], influence)
+            fitted = current.at_rows(curves.values[0], threads)
+            doubts = [FitWarning(_SWAMPED)] if reweigher.is_swamped(fitted) else []
+            influence = reweigher.influence(fitted)
+            return Outcome(smoother, current, Smoothed(site_map, curves), doubts, influence)
         plain = finer.reweighted(data.w)
 
 
@@ -80,15 +88,20 @@ def _huber(
 ) -> Outcome:
     reweigher = Reweigher(rule, data.row_y, data.row_w, threads)
     current, doubts = data, list[FitWarning]()
-    for step in range(rule.most_refits):
+    step = -1
+    for _ in range(rule.most_refits):
         smoothed = chosen._fit(current, threads)
         fitted = current.at_rows(smoothed.curves.values[0], threads)
-        weights = reweigher.next_weights(fitted)
+        last_cut, weights = reweigher.cut, reweigher.next_weights(fitted)
+        # While huge outliers are being shed the scale collapses, and a choice would be premature.
+        is_counted = step < 0 or reweigher.cut > last_cut / 10
+        step += is_counted
         outcome = Outcome(chosen, current, smoothed, doubts, reweigher.influence(fitted))
         if weights is None:
             return outcome
         current = data.with_rows(data.row_y, weights, threads)
-        if smoother.df is not None or (smoother._is_automatic and step in _RETUNINGS):
+        is_due = smoother._is_automatic and is_counted and step in _RETUNINGS
+        if smoother.df is not None or is_due:
             chosen, doubts = _retuned(smoother, outcome._replace(data=current), data, threads)
     text = f"The resistant fit did not converge in {rule.most_refits} refits. Smooth more."
     return outcome._replace(doubts=[*doubts, ConvergenceWarning(text)], has_converged=False)

@@ -99,7 +99,8 @@ class ThinPlate(_Radial):
 
     It minimizes ``sum(w * (y - f(x))**2)`` plus `lam` times the integral of all squared second
     derivatives. Beyond three predictors it keeps the radial function of three, ``-r / (8 pi)``.
-    In one it is `Spline`. Give at most one of `lam`, `df` and `select`.
+    In one it is `Spline`. Constant predictors do not count.
+    Give at most one of `lam`, `df` and `select`.
 
     Parameters
     ----------
@@ -111,7 +112,8 @@ class ThinPlate(_Radial):
     _keeps_lines = True
 
     def _covariance(self, sites: Sites) -> Covariance:
-        return Covariance("thin_plate", 1.0, 1, self.knots)
+        dims = int(np.count_nonzero(np.ptp(sites.x, axis=0)))
+        return Covariance("thin_plate", 1.0, 1, self.knots, dims)
 
     def _check_predictors(self, x: Floats, label: str) -> None:
         if x.ndim == 1 and self.knots is not None:

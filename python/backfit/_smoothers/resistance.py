@@ -9,10 +9,13 @@ import numpy as np
 
 from backfit import _core
 from backfit._data.types import Floats, inner
+from backfit._smoothers.sites import bulk_of
 
 _HUBER_CUT = 1.345 / 0.6744897501960817  # in median absolute residuals
 _BISQUARE_CUT = 6.0
 _MOST_REFITS = 500
+_FAR = 1e10  # in cuts
+_HUGE = 1e6  # in spreads of the bulk of y
 
 
 class Resistance(NamedTuple):
@@ -45,6 +48,11 @@ class Reweigher:
         self._root: Floats | None = None
         self._counts: Floats | None = None  # NaN for rows too light to tell the scale
         low, high = float(y.min()), float(y.max())
+        self._extent = (high - low) * (1 if prior is None else math.sqrt(prior.max()))
+        self._range, self._bulk = high - low, bulk_of(y)
+        middle, spread = self._bulk
+        if spread:  # Gross outliers lose their weight, and with it their say in the rounding.
+            low, high = max(low, middle - 1e3 * spread), min(high, middle + 1e3 * spread)
         self._rounding = 2e-14 * (high - low) + 4e-16 * max(high, -low)
         if prior is not None:
             self._root = np.sqrt(prior)
@@ -80,9 +88,30 @@ class Reweigher:
             if median == 0:
                 return None
             self._cut = min(self._cut, _BISQUARE_CUT * median)
-        return _core.resistant_weights(
-            sizes, self._prior, self._rule.is_huber, self._cut, self._threads
-        )
+        return self._weights(sizes)
+
+    def _weights(self, sizes: Floats) -> Floats:
+        """The core's least share, 1e-30, would leave a pull to the farthest rows: they get less."""
+        is_huber, far = self._rule.is_huber, _FAR * self._cut
+        rows = np.flatnonzero(sizes > far) if self._extent > far else np.empty(0, int)
+        ratios = (far / sizes[rows]).clip(1e-100)  # before the core overwrites the sizes
+        weights = _core.resistant_weights(sizes, self._prior, is_huber, self._cut, self._threads)
+        prior = 1.0 if self._prior is None else self._prior[rows]
+        weights[rows] = prior * (ratios / _FAR if is_huber else 1e-30 * ratios)
+        return weights
+
+    def is_swamped(self, fitted: Floats) -> bool:
+        """Whether the fit is absurdly far from rows whose responses are ordinary."""
+        middle, spread = self._bulk
+        if not self._range > _HUGE * spread > 0:
+            return False
+        is_ordinary = np.abs(self._y - middle) <= 10 * spread
+        return bool((np.abs(fitted[is_ordinary] - middle) > 100 * spread).any())
+
+    @property
+    def cut(self) -> float:
+        """The size of residual at which the last weights were cut."""
+        return self._cut
 
     def influence(self, fitted: Floats) -> Influence:
         """What the last weights make of this fit."""

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from backfit import _core
-from backfit._data.types import Floats, Ints
+from backfit._data.types import Floats, Ints, inner
 from backfit._inference.criteria import Criterion, Scores, effective_size
 from backfit._smoothers.metric import Metric
 
@@ -29,6 +29,7 @@ class Sites:
 
     metric: Metric | None = None
     may_bin = False  # whether a fit here may be an approximation
+    needs_audit = False  # whether even the trials of a search must check their bins
 
     def __init__(self, x: Floats, order: Ints, start: Ints) -> None:
         self.x, self._order, self._start, self.memo = x, order, start, Memo()
@@ -82,7 +83,17 @@ class Sites:
 
     def collapse(self, y: Floats, w: Floats | None, threads: int) -> Scatter:
         """The rows' responses and weights, gathered at the sites."""
-        return Scatter(self, w, y, *_core.collapse(self.order, self.start, w, y, threads))
+        data = Scatter(self, w, y, *_core.collapse(self.order, self.start, w, y, threads))
+        middle, spread = bulk_of(y)
+        # Huge outliers cost the other rows their digits, in the centre or in a mean of ties.
+        is_lossy = abs(data.centre - middle) > 1e4 * spread
+        is_lossy |= len(self.x) < self.rows and bool(np.ptp(y) > 1e8 * spread)
+        if not (is_lossy and spread):
+            return data
+        weights, rest, rows = np.ones(len(y)) if w is None else w, y - middle, self.order
+        means = self.sums(weights * rest) / data.w
+        gaps = rest[rows] - np.repeat(means, np.diff(self.start))
+        return Scatter(self, w, y, data.w, means, middle, inner(weights[rows] * gaps, gaps))
 
 
 class UnsortedSites(Sites):
@@ -173,6 +184,14 @@ class Scatter:
         total = float(np.einsum("i,i,i->", self.w, self.y, self.y)) + self.within
         rounding = 1e-26 * total + float(self.w.sum()) * (3e-16 * self.centre) ** 2 + 1e-300
         return Criterion(name, effective_size(len(self.row_y), self.row_w), rounding)
+
+
+def bulk_of(y: Floats) -> tuple[float, float]:
+    """The median of some rows, and the typical distance from it of those that differ, or 0."""
+    some = np.sort(y[:: len(y) // 200 + 1])
+    middle = float(some[len(some) // 2])
+    gaps = np.sort(np.abs(some[some != middle] - middle))
+    return middle, float(gaps[(len(gaps) - 1) // 2]) if len(gaps) else 0.0
 
 
 def unless_ones(w: Floats) -> Floats | None:

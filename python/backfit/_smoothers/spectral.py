@@ -24,10 +24,13 @@ class Covariance(NamedTuple):
     length: float
     trend: int  # -1 for none
     knots: int | None  # of a low-rank version
+    dims: int = 0  # for the thin plate, the predictors that vary
 
     def between(self, a: Floats, b: Floats) -> Floats:
         squared = squared_distances(a, b)
-        if self.name == "thin_plate" and a.shape[1] == 2:
+        if self.name == "thin_plate" and self.dims == 1:
+            return np.asarray(squared**1.5 / 12)
+        if self.name == "thin_plate" and self.dims == 2:
             return np.asarray(squared * np.log(squared.clip(1e-300)) / (16 * math.pi))
         if self.name == "thin_plate":
             return np.asarray(-np.sqrt(squared) / (8 * math.pi))

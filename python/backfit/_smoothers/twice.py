@@ -122,6 +122,7 @@ class TwiceMap(ProbedMap):
     def __init__(self, once: SiteMap, is_symmetric: bool) -> None:
         super().__init__(once.x, once.w, once.threads)
         self._once, self._is_symmetric, self.metric = once, is_symmetric, once.metric
+        self.doubt = once.doubt
 
     @property
     def approximation(self) -> str | None:  # type: ignore[override]

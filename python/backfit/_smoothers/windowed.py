@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 import math
 from abc import abstractmethod
 from collections.abc import Iterable
@@ -79,7 +81,15 @@ class Windowed(Smoother):
         near = Neighbours(rule, z, sites.masses(self._ties, prior))
         spacing = Spacing.of(z, rule.weighting) if rule.is_by_spacing else None
         exact = LocalMap(sites.x, w, z, near, spacing, sites.metric, threads)
-        return binned(exact) if sites.may_bin else exact
+        found = binned(exact) if sites.may_bin else exact
+        return found.audited() if sites.needs_audit and isinstance(found, BinnedMap) else found
+
+    def _misleads(self, data: Scatter, threads: int) -> bool:
+        """Whether the unchecked bins of a search do not suit the design, at this setting."""
+        if not data.sites.may_bin or data.sites.needs_audit:
+            return False
+        found = self._bind(data.sites, data.w, data.w, threads)
+        return isinstance(found, BinnedMap) and found.audited() is not found
 
     def _stages(self, data: Scatter, threads: int) -> Iterable[tuple[Scatter, float]]:
         return [(data, math.inf)] if self._is_by_spacing else stages(data, self._ties, threads)
@@ -87,7 +97,10 @@ class Windowed(Smoother):
     def _nearest_df(self, data: Scatter, df: float, threads: int) -> Choice:
         if data.sites.may_bin and len(data.w) > 16_000:
             data = next(stage for stage, served in self._stages(data, threads) if 2 * df <= served)
-        return super()._nearest_df(data, df, threads)
+        choice = super()._nearest_df(data, df, threads)
+        if self._with_parameter(choice.value)._misleads(data, threads):
+            return super()._nearest_df(_with_audits(data), df, threads)
+        return choice
 
     def _minimizing(self, data: Scatter, criterion: Criterion, threads: int) -> tuple[Self, bool]:
         """Each stage takes up the scan a little before the best setting of the last."""
@@ -101,6 +114,9 @@ class Windowed(Smoother):
                 scan=dial.scan[search.place_before(min(search.df, served) / 1.7) :]
             )
         choice = search.choice()
+        if self._with_parameter(choice.value)._misleads(stage, threads):
+            full_df = min(len(stage.w), 8 * served)
+            choice = self._search(dial, _with_audits(stage), criterion, full_df, threads).choice()
         return self._with_parameter(choice.value), choice.is_at_bound
 
     def _span_dial(self, data: Scatter) -> Dial:
@@ -109,6 +125,12 @@ class Windowed(Smoother):
         wide = [round(count * span) for span in (_WIDEST_SPAN, 3, 1.7, 1.25)]
         rows = {*wide, *whole_steps(1, count, _ALL_WINDOWS)}
         return Dial(lambda notch: (top - notch) / count, sorted(top - q for q in rows))
+
+
+def _with_audits(data: Scatter) -> Scatter:
+    sites = copy.copy(data.sites)
+    sites.needs_audit = True
+    return dataclasses.replace(data, sites=sites)
 
 
 def span_rule(kernel: str, degree: int, span: float, count: float, dims: int) -> LocalRule:

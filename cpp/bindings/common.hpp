@@ -98,6 +98,7 @@ void bind_numeric(py::module_& module);
 void bind_smooth(py::module_& module);
 void bind_cells(py::module_& module);
 void bind_local(py::module_& module);
+void bind_linear(py::module_& module);
 void bind_design(py::module_& module);
 void bind_binned(py::module_& module);
 void bind_family(py::module_& module);

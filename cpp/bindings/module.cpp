@@ -17,4 +17,5 @@ PYBIND11_MODULE(_core, module) {
   bind_additive(module);
   bind_cells(module);
   bind_local(module);
+  bind_linear(module);
 }

@@ -110,18 +110,21 @@ void bind_spline(py::module_& module) {
                         return deleted;
                       });
   });
-  module.def("spline_probe", [](const Reals& x, const Reals& w, const Reals& y, double lam,
-                                const Reals& at, int derivative, int threads) {
-    const Spline spline = spline_of(x, w);
-    const Values response = view(y, "y", x.size()), points = view(at, "at");
-    for (Index i = 0; i < points.size(); ++i)
-      if (!(points[i] >= points[std::max<Index>(i - 1, 0)]))
-        throw py::value_error("at must ascend");
-    auto out = compute(
-        threads, [&](Context& c) { return spline.probe(response, lam, points, derivative, c); });
-    return py::make_tuple(to_array(std::move(out.value)), to_array(std::move(out.bayes)),
-                          to_array(std::move(out.frequentist)));
-  });
+  module.def("spline_probe",
+             [](const Reals& x, const Reals& w, const Reals& y, const std::optional<Reals>& noise,
+                double lam, const Reals& at, int derivative, int threads) {
+               const Spline spline = spline_of(x, w);
+               const Values noises = view(noise, "noise", x.size());
+               const Values response = view(y, "y", x.size()), points = view(at, "at");
+               for (Index i = 0; i < points.size(); ++i)
+                 if (!(points[i] >= points[std::max<Index>(i - 1, 0)]))
+                   throw py::value_error("at must ascend");
+               auto out = compute(threads, [&](Context& c) {
+                 return spline.probe(response, noises, lam, points, derivative, c);
+               });
+               return py::make_tuple(to_array(std::move(out.value)), to_array(std::move(out.bayes)),
+                                     to_array(std::move(out.frequentist)));
+             });
   module.def("hermite", [](const Reals& x, const Reals& values, const Reals& slopes,
                            const Reals& at, int threads) {
     const Values sites = view(x, "x"), points = view(at, "at");

@@ -66,7 +66,15 @@ def spline_coarsen(
     x: Floats, w: Floats, y: Floats, df: float, threads: int, /
 ) -> tuple[Floats, Floats, Floats, float, float]: ...
 def spline_probe(
-    x: Floats, w: Floats, y: Floats, lam: float, at: Floats, derivative: int, threads: int, /
+    x: Floats,
+    w: Floats,
+    y: Floats,
+    noise: Floats | None,
+    lam: float,
+    at: Floats,
+    derivative: int,
+    threads: int,
+    /,
 ) -> tuple[Floats, Floats, Floats]: ...
 def hermite(x: Floats, values: Floats, slopes: Floats, at: Floats, threads: int, /) -> Floats: ...
 def running_fit(
@@ -168,6 +176,44 @@ class LocalSources:
         threads: int,
         /,
     ) -> Floats: ...
+
+# linear; a stage is (is_huber, cut, steps, tolerance)
+def fit_robust(
+    columns: Floats,
+    y: Floats,
+    counted: Floats | None,
+    divisor: Floats | None,
+    multiplier: Floats | None,
+    start: Floats | None,
+    stages: Sequence[tuple[bool, float, int, float]],
+    rounding: float,
+    threads: int,
+    /,
+) -> tuple[Floats, Floats, float, int, bool]: ...
+def robust_replicates(
+    columns: Floats,
+    y: Floats,
+    rows: Ints | None,
+    counted: Floats | None,
+    stages: Sequence[tuple[bool, float, int, float]],
+    rounding: float,
+    threads: int,
+    /,
+) -> Floats: ...
+def least_median(
+    columns: Floats,
+    y: Floats,
+    rank: int,
+    has_constant: bool,
+    sets: Ints,
+    random: int,
+    seed: int,
+    threads: int,
+    /,
+) -> tuple[Floats, float]: ...
+def best_subsets(
+    inverse: Floats, coef: Floats, rss: float, widths: Ints, count: int, most_columns: int, /
+) -> list[int]: ...
 
 # additive
 def cubic_basis(knots: Floats, x: Floats, derivative: int, /) -> Floats: ...

@@ -62,7 +62,7 @@ void scores(const SplineSites& s, const double* q4, SplineLanes* out) {
 // Takes a side from just before site i to just before the next site, if there is one.
 template <class T>
 BACKFIT_INLINE void pass_site(const SplineSites& s, double q, Size i, Size direction, T& t) {
-  t.observe(s.w[i] * s.per_w, s.y[i]);
+  observe_site(s, i, t);
   if (i + direction < 0 || i + direction == s.size) return;
   const double h = gap(s, i, direction);
   t.cross(h, q * h);
@@ -125,7 +125,7 @@ void fit_block(const SplineSites& s, double q, Size index, const SplineCheckpoin
   for (Size k = 0; k < block.count; ++k) {
     const Size i = block.begin + k;
     Side<double> l = block.left[k];
-    l.observe(s.w[i] * s.per_w, s.y[i]);
+    observe_site(s, i, l);
     const Joined<double> joined(l, block.right[k]);
     fit[i] = joined.value;
     if (slope) slope[i] = joined.slope * s.per_x;
@@ -142,12 +142,12 @@ void probe_block(const SplineSites& s, double q, Size index, const SplineCheckpo
     while (k + 1 < block.count && s.x[block.begin + k + 1] <= at[p]) ++k;
     const Size i = block.begin + k;
     T l = block.left[k], r = block.right[k];
-    l.observe(s.w[i] * s.per_w, s.y[i]);
+    observe_site(s, i, l);
     if (at[p] > s.x[i]) {
       const double before = (at[p] - s.x[i]) * s.per_x, after = (s.x[i + 1] - at[p]) * s.per_x;
       l.cross(before, q * before);
       r = block.right[k + 1];
-      r.observe(s.w[i + 1] * s.per_w, s.y[i + 1]);
+      observe_site(s, i + 1, r);
       r.cross(after, q * after);
     }
     const Joined<double> j(l, r);

@@ -11,6 +11,7 @@ struct SplineSites {
   const double *x, *w, *y;
   std::ptrdiff_t size;
   double per_x, per_w;
+  const double* noise = nullptr;  // the variance of each y, times its weight; null for ones
 };
 
 // Results of a one-way pass for four values of q.

@@ -48,16 +48,19 @@ double variance_beyond(const double* v, double beyond, int derivative) {
 
 }  // namespace
 
-Spline::Probed Spline::probe(Values y, double lambda, Values at, int derivative,
+Spline::Probed Spline::probe(Values y, Values noise, double lambda, Values at, int derivative,
                              Context& context) const {
   if (derivative < 0 || derivative > 2) throw std::invalid_argument("derivative is 0, 1 or 2");
   const Index variances = derivative < 2 ? at.size() : 0;
   if (x_.size() == 1) {
     const Buffer<double> variance(variances, derivative ? 0 : 1 / w_[0]);
-    return {Buffer<double>(at.size(), derivative ? 0 : y[0]), variance, variance};
+    const Buffer<double> sampling(variances,
+                                  derivative ? 0 : (noise.empty() ? 1 : noise[0]) / w_[0]);
+    return {Buffer<double>(at.size(), derivative ? 0 : y[0]), variance, sampling};
   }
   Probed out{Buffer<double>(at.size()), Buffer<double>(variances), Buffer<double>(variances)};
-  const SplineSites sites = scaled(y.data());
+  SplineSites sites = scaled(y.data());
+  sites.noise = noise.data();
   const double q = flexibility(lambda);
   const double unit = derivative == 0 ? 1 : derivative == 1 ? sites.per_x : sites.per_x / range_;
   const Wandering wandering(sites);

@@ -116,11 +116,6 @@ BACKFIT_INLINE SplineStep transition(const Information<double>& s, double h, dou
 struct NoisySide : Side<double> {
   double n00 = 0, n01 = 0, n11 = 0;
 
-  BACKFIT_INLINE void observe(double w, double y) {
-    Side::observe(w, y);
-    n00 += w;
-  }
-
   BACKFIT_INLINE void cross(double h, double qh) {
     const Information<double> before = *this;
     const SplineStep f = transition(before, h, qh, Side::cross(h, qh).inverse);
@@ -129,6 +124,14 @@ struct NoisySide : Side<double> {
     n00 = p * f.f00 + q * f.f01, n01 = p * f.f10 + q * f.f11;
   }
 };
+
+BACKFIT_INLINE void observe_site(const SplineSites& s, std::ptrdiff_t i, Side<double>& side) {
+  side.observe(s.w[i] * s.per_w, s.y[i]);
+}
+BACKFIT_INLINE void observe_site(const SplineSites& s, std::ptrdiff_t i, NoisySide& side) {
+  side.observe(s.w[i] * s.per_w, s.y[i]);
+  side.n00 += s.w[i] * s.per_w * (s.noise ? s.noise[i] : 1);
+}
 
 // The solution at a point from its two sides. The right side is built with x mirrored.
 template <class T>

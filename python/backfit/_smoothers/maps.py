@@ -31,6 +31,7 @@ class SiteMap(ABC):
     """
 
     metric: Metric | None = None
+    is_least_squares = False  # with a penalty, if any, that does not depend on the weights
     approximation: str | None = None
     doubt: str | None = None  # why the approximation may miss its tolerance
 
@@ -90,6 +91,10 @@ class SiteMap(ABC):
         near = _core.nearest(scaled(self.x, self.metric), scaled(at, self.metric), self.threads)
         both = self._sampling_variance(np.concatenate([at, self.x[near]]), 0).reshape(2, -1)
         return np.asarray(self.reach[near].clip(0) * np.where(both[1] > 0, ratio(*both), 1))
+
+    def noise_variance(self, at: Floats | None, noise: Floats, derivative: int) -> Floats | None:
+        """The variance for site means with the variances `noise`, if there is a direct way."""
+        return None
 
     def derivative(self, y: Floats, at: Floats, order: int) -> Floats:
         """A derivative of the smooth of `y`."""

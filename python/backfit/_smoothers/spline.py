@@ -112,6 +112,8 @@ class Spline(Smoother):
 class SplineMap(SiteMap):
     """A spline with its sites, weights and lam."""
 
+    is_least_squares = True
+
     def __init__(self, x: Floats, w: Floats, lam: float, threads: int) -> None:
         super().__init__(x, w, threads)
         self.lam = lam
@@ -166,11 +168,20 @@ class SplineMap(SiteMap):
     def _sampling_variance(self, at: Floats | None, derivative: int) -> Floats:
         return self.variance(at, "frequentist", derivative)
 
+    def noise_variance(self, at: Floats | None, noise: Floats, derivative: int) -> Floats:
+        if derivative > 1:
+            return self.variance(at, "frequentist", derivative)
+        return self._probe(self.w, at, derivative, 2, noise * self.w)
+
     def derivative(self, y: Floats, at: Floats, order: int) -> Floats:
         return self._probe(y, at, order, 0)
 
-    def _probe(self, y: Floats, at: Floats | None, derivative: int, part: int) -> Floats:
+    def _probe(
+        self, y: Floats, at: Floats | None, derivative: int, part: int, noise: Floats | None = None
+    ) -> Floats:
         points = None if at is None else Sites.find(at, self.threads)
         x = self.x if points is None else points.x
-        found = _core.spline_probe(self.x, self.w, y, self.lam, x, derivative, self.threads)[part]
+        found = _core.spline_probe(self.x, self.w, y, noise, self.lam, x, derivative, self.threads)[
+            part
+        ]
         return found if points is None else points.expand(found, self.threads)

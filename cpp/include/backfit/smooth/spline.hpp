@@ -40,8 +40,9 @@ class Spline {
     Buffer<double> value;
     Buffer<double> bayes, frequentist;  // variances over sigma^2; empty for the second derivative
   };
-  // The given derivative (0, 1 or 2) at the ascending points `at`.
-  Probed probe(Values y, double lambda, Values at, int derivative, Context&) const;
+  // The given derivative (0, 1 or 2) at the ascending points `at`. If `noise` is given, the
+  // frequentist variances are for responses whose variances are that over their weights.
+  Probed probe(Values y, Values noise, double lambda, Values at, int derivative, Context&) const;
 
   // The sites in the kernels' units, and 1 / lambda in those units.
   SplineSites scaled(const double* y = nullptr) const;

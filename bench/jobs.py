@@ -1,4 +1,4 @@
-"""The rows of the benchmark. A new method adds one entry to JOBS."""
+"""The rows of the benchmark for smoothers and additive models. A new method adds one to JOBS."""
 
 from __future__ import annotations
 

@@ -24,9 +24,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jobs import JOBS, Job
+import jobs
+import linear_jobs
+from jobs import Job
 
 HERE = Path(__file__).parent
+JOBS = jobs.JOBS + linear_jobs.JOBS
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -113,7 +116,7 @@ def row(index: int, with_peers: bool) -> list[str]:
         duration(two),
         duration(one),
         "; ".join(shown),
-        f"**{fastest[0] / two:.1f}x**" if fastest else "",
+        f"**{fastest[0] / two:.{1 if fastest[0] > two else 2}f}x**" if fastest else "",
         f"{job.must}x" if job.must else "",
         " / ".join(errors),
         "" if math.isnan(memory) else f"{memory / 1e6:.0f} MB",

@@ -62,6 +62,14 @@ def ozone(n: int) -> Data:
     return {name: table[name][:n].copy() for name in table.dtype.names}, None
 
 
+def linear(n: int, count: int = 20, active: int = 20) -> Data:
+    """Correlated predictors, of which the first few have an effect, and errors with long tails."""
+    rng = np.random.default_rng(1)
+    xs = predictors(rng, n, count)
+    truth = sum(x / (1 + j % 5) for j, x in enumerate(xs[:active]))
+    return {**{f"x{j}": x for j, x in enumerate(xs)}, "y": truth + rng.standard_t(3, n)}, truth
+
+
 def surface(n: int) -> Data:
     rng = np.random.default_rng(0)
     a, b = rng.uniform(size=(2, n))

@@ -1,6 +1,7 @@
 """Inputs that break other packages. A method joins these tests by adding a line to METHODS."""
 
 import contextlib
+import functools
 import pickle
 import tracemalloc
 import warnings
@@ -29,11 +30,15 @@ def smoother(settings, **traits):
     return Method(lambda x, y, **kw: bf.smooth(x, y, settings, **kw), lambda x: x, **traits)
 
 
-def model(terms, settings=None, **traits):
+def linear(function, terms="x", settings=None, **traits):
     def fit(x, y, **kw):
-        return bf.gam(f"y ~ {terms}", {"x": x, "y": y}, **(settings or {}), **kw)
+        return function(f"y ~ {terms}", {"x": x, "y": y}, **(settings or {}), **kw)
 
     return Method(fit, lambda x: {"x": x}, **traits)
+
+
+def model(terms, settings=None, **traits):
+    return linear(bf.gam, terms, settings, **traits)
 
 
 METHODS = {
@@ -97,8 +102,20 @@ METHODS = {
     ),
     "gam poly": model("poly(x, 3)"),
     "gam ns": model("ns(x, df=1)"),
+    "lm": linear(bf.lm, "poly(x, 3)"),
+    "ridge": linear(bf.ridge, fits_two_groups=False, is_automatic=True),
+    "pcr": linear(bf.pcr, keeps_lines=False, is_automatic=True),
+    "wls": linear(bf.wls, "x", {"sd": "x", "floor": 0.1}),
+    "huber": linear(bf.robust, is_linear=False),
+    "bisquare": linear(
+        bf.robust, "x", {"method": "bisquare", "bounded": "weights"}, is_linear=False
+    ),
+    "lar": linear(bf.robust, "x", {"method": "lar"}, is_linear=False),
+    "lms": linear(bf.robust, "x", {"method": "lms", "subsets": 100}, is_linear=False),
+    "subsets": linear(bf.best_subsets),
 }
-GROUPED = {"gam": bf.gam}  # the functions that take a formula
+# The functions that take a formula. With so wide a cut, Huber's fit is least squares.
+GROUPED = {"gam": bf.gam, "lm": bf.lm, "robust": functools.partial(bf.robust, cut=100)}
 
 
 @pytest.fixture(params=METHODS)
@@ -186,7 +203,7 @@ def test_awkward_x_in_any_order(method, rng, shape):
     assert_allclose(shuffled.fitted, fit.fitted[order], atol=1e-7)
     assert_allclose(shuffled.se(), fit.se()[order], rtol=1e-5)
     assert_allclose(fit.predict(method.new(x)), fit.fitted, atol=1e-7)
-    assert fit.rss <= fit.null_deviance
+    assert fit.rss <= fit.null_deviance * (1 + 1e-14) or isinstance(fit, bf.RobustFit)
 
 
 def test_a_tie_group_that_fills_the_window(rng):
@@ -236,7 +253,9 @@ def test_few_distinct_x(method, rng, distinct):
         return
     if method.is_linear and (distinct == 1 or method.fits_two_groups):
         assert_allclose(fit.fitted, pd.Series(y).groupby(x).transform("mean"))
-    assert np.isfinite(fit.interval(method.new(np.array([-1, 0.5, 3])))).all()
+    is_arbitrary = distinct == 1 and isinstance(fit, bf.LinearFit)
+    with pytest.warns(bf.AliasingWarning) if is_arbitrary else contextlib.nullcontext():
+        assert np.isfinite(fit.interval(method.new(np.array([-1, 0.5, 3])))).all()
 
 
 def test_zero_weights_equal_dropping(method, xy, rng):
@@ -361,10 +380,10 @@ def test_collinear_predictors(fit_model, xy, rng):
     assert_allclose(statistics(fit), statistics(plain))
 
 
-def test_more_coefficients_than_rows(rng):
+def test_more_coefficients_than_rows(fit_model, rng):
     x, y = rng.normal(size=(5, 9)), rng.normal(size=5)
     with pytest.warns(bf.AliasingWarning):
-        fit = bf.gam(list(range(9)), x, y)
+        fit = fit_model(list(range(9)), x, y)
     assert_allclose(fit.fitted, y)
     assert "Aliased" in str(fit.summary())
 
@@ -530,9 +549,9 @@ def test_inference_at_large_n_takes_linear_memory(method, rng):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 400 * n
-    assert np.sum(se**2 * getattr(fit, "robust_weights", 1)) == pytest.approx(
-        fit.dispersion * fit.df_var
-    )
+    if not isinstance(fit, bf.RobustFit):  # Its errors are not those of its last weighted fit.
+        w = getattr(fit, "robust_weights", getattr(fit, "weights", 1))
+        assert np.sum(w * se**2) == pytest.approx(fit.dispersion * fit.df_var)
     assert fit.leverage.sum() == pytest.approx((n + fit.df_var - df_err) / 2)
 
 
@@ -557,6 +576,7 @@ def test_stated_limits(fit_model, rng):
         bf.gam("y ~ term(id, RunningLine(span=0.001))", data).se()
 
 
+@pytest.mark.parametrize("fit_model", [bf.gam, bf.lm])
 def test_markup_is_shown_as_text(fit_model, xy, rng):
     data = {"$x^$": xy[0], "<script>": rng.choice(["<b>", "$a^$"], 120), "y": xy[1]}
     fit = fit_model("y ~ `$x^$` * `<script>`", data)
@@ -564,7 +584,7 @@ def test_markup_is_shown_as_text(fit_model, xy, rng):
         assert "<script>" not in html
         assert "&lt;script&gt;" in html
         assert "$x^$" not in html
-    figure = fit.plot()
+    figure = (fit if fit_model is bf.gam else fit_model("y ~ `$x^$`", data)).plot().figure
     figure.canvas.draw()
     assert figure.axes[0].get_xlabel() == "$x^$"
 

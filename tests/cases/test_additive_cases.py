@@ -224,3 +224,18 @@ def test_chi_square_level_of_the_printed_drop_for_number():
     small, large = (Case("additive", f"table10.1-{name}").values for name in ("x", "iv"))
     drop, df = (small[key] - large[key] for key in ("deviance", "df_err"))
     Case("additive", "sec10.2-chisq-level").check({"cdf": 1 - f_tail(drop / df, df, np.inf)})
+
+
+@pytest.mark.filterwarnings("ignore::backfit.FitWarning")
+def test_bootstrap_of_the_drop_in_deviance():
+    case, settings = (
+        Case("additive", "sec10.2-bootstrap"),
+        {"family": "binomial", "df_rule": "marginal"},
+    )
+
+    def drop(small):
+        return small.deviance - bf.gam(FULL, case.data, small.response, **settings).deviance
+
+    fit = bf.gam(f"{AGE} + {START}", case.data, "kyphosis", **settings)
+    drops = bf.bootstrap(fit, drop, kind="parametric", resamples=500).replicates
+    case.check({"mean": drops.mean(), "cdf_at_5.2": np.mean(drops <= 5.2)})

@@ -1,12 +1,7 @@
 import numpy as np
 
 import backfit as bf
-from reference.cases import Case
-
-
-def rows(values, *numbers):
-    """The cases count rows from 1."""
-    return values[np.array(numbers) - 1]
+from reference.cases import Case, rows
 
 
 def test_separate_curves():
@@ -37,3 +32,22 @@ def test_regression_splines():
     fit = bf.gam(terms, data, np.cbrt(data.ozone))
     wind = [rows(values, 17, 30, 77, 85) for values in (fit.terms[1].values, fit.terms[1].se())]
     case.check({"parameters": fit.df, "rss": fit.rss, "f_wind": wind[0], "se_wind": wind[1]})
+
+
+def test_cooks_distances():
+    case = Case("extensions", "ny-cooks")
+    fit = bf.gam("cbrt(ozone) ~ s(temperature, lam=395) + s(wind, lam=32.8)", case.data)
+    table = fit.influence()
+    columns = table["cooks"], *(table.term_cooks[name] for name in table.term_cooks)
+    found = {
+        key: rows(c, 17, 30, 77, 85)
+        for key, c in zip(("total", "temperature", "wind"), columns, strict=True)
+    }
+    shares = [np.sum(term.se(method="frequentist") ** 2) / fit.sigma2 for term in fit.terms]
+    case.check(found | {"df_var": [fit.df_var, *shares]})
+
+
+def test_influential_days():
+    case = Case("extensions", "ny-influential")
+    fit = bf.gam("cbrt(ozone) ~ s(temperature, 4) + s(wind, 4)", case.data)
+    case.check({"n_influential": np.sum(fit.influence()["cooks"] > 0.1)})

@@ -12,6 +12,7 @@ import backfit as bf
 HERE = Path(__file__).parents[1] / "cases" / "data"
 BUNDLED = {
     "diabetes.csv": bf.datasets.diabetes,
+    "hald.csv": bf.datasets.hald,
     "kyphosis81.csv": bf.datasets.kyphosis,
     "kyphosis83.csv": functools.partial(bf.datasets.kyphosis, outliers=True),
 }
@@ -30,17 +31,20 @@ class Case:
         if found["data"] in BUNDLED:
             self.data = pd.DataFrame(BUNDLED[found["data"]]())
         elif found["data"]:
-            self.data = pd.DataFrame(
-                np.genfromtxt(folder / found["data"], delimiter=",", names=True, dtype=None)
-            )
+            self.data = pd.read_csv(folder / found["data"])
 
-    def check(self, found, ignore=()):
+    def check(self, found, ignore=(), *, recomputed=False):
         """Every value of the case must be found, except those named in `ignore`."""
-        for key, expected in self.values.items():
+        for key, expected in (self.recomputed if recomputed else self.values).items():
             if key not in ignore:
                 value = found[key]() if callable(found[key]) else found[key]
                 tol = self.tol[key] if isinstance(self.tol, dict) else self.tol
                 np.testing.assert_allclose(value, expected, rtol=0, atol=tol, err_msg=key)
+
+
+def rows(values, *numbers):
+    """The cases count rows from 1."""
+    return np.asarray(values)[np.array(numbers) - 1]
 
 
 @functools.cache

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._additive.linearization import Linearization, safe_inverse
+from backfit._additive.linearization import Functional, Linearization, safe_inverse
 from backfit._additive.model import Curve, Layout, Solution
 from backfit._additive.planes import PlaneFitter
 from backfit._data.types import Floats
@@ -130,6 +130,20 @@ class DenseLinearization(Linearization):
 
     def diagonal(self) -> Floats:
         return np.asarray(np.einsum("ij,ji->i", self._z, self._theta))
+
+    def noise_variance(self, at: Points | None, noise: Floats, derivative: int = 0) -> Floats:
+        parts = self.batches(self.points if at is None else at, True)
+        return np.concatenate([self.rows(points) ** 2 @ noise for points in parts])
+
+    def weights_of(self, functional: Functional) -> Floats:
+        return np.asarray(functional.matrix @ self._theta[functional.at] * self._root)
+
+    def norms_of(self, functional: Functional, gram: Floats) -> Floats:
+        moves = functional.matrix @ self._theta[functional.at]
+        return np.asarray(np.einsum("ij,ij->j", moves, gram @ moves))
+
+    def column_norms(self) -> Floats:
+        return np.asarray(np.einsum("ij,ij->j", self._hat, self._hat))
 
     def variance_trace(self) -> float:
         return float(np.sum(self._hat**2))

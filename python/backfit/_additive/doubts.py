@@ -7,13 +7,10 @@ import numpy as np
 from backfit._additive.families import Distribution, Family
 from backfit._additive.model import Layout, ModelTerm, Solution
 from backfit._data.columns import first_row
-from backfit._data.conditioning import condition
 from backfit._data.encoders import Levels
-from backfit._data.matrix import Matrix
+from backfit._data.estimability import Estimability, aliasing_doubts
 from backfit._data.types import Floats
-from backfit._data.variables import Points
 from backfit._data.warnings import (
-    AliasingWarning,
     ConvergenceWarning,
     FitWarning,
     SeparationWarning,
@@ -41,12 +38,7 @@ def find_doubts(layout: Layout, solution: Solution) -> list[FitWarning]:
     aliased += [
         layout.terms[j].label for j in solution.expansions if repeats_a_line(layout, solution, j)
     ]
-    if aliased:
-        text = (
-            f"Aliased with other terms or with the constant: {', '.join(aliased)}. The fitted "
-            "values are unique, but the aliased coefficients cannot be estimated and are set to 0."
-        )
-        doubts.append(AliasingWarning(text))
+    doubts += aliasing_doubts(aliased)
     if solution.converged:
         return doubts
     if edge := _rows_at_edge(layout, solution):
@@ -81,46 +73,16 @@ def repeats_a_line(layout: Layout, solution: Solution, j: int) -> bool:
     return len(shape.encoders) == 1 or not others & set(shape.xs)
 
 
-class Estimability:
-    """Finds new rows that break a linear dependence of the training rows, such as an empty cell."""
-
-    def __init__(self, layout: Layout, solution: Solution) -> None:
-        self._layout = layout
-        constant = (
-            j
-            for j, t in enumerate(layout.terms)
-            if solution.is_aliased[layout.spans[j]].any() and _is_constant(layout, t)
-        )
-        is_watched = solution.is_aliased & ~layout.columns_of(constant)
-        self._null: Floats | None = None
-        if not is_watched.any():
-            return
-        # One generic combination of the dependences stands for them all.
-        matrix = layout.matrix(layout.problem.points)
-        sizes = np.sqrt(matrix.gram(None).diagonal() / matrix.size)
-        sizes = np.where(
-            sizes > 1e-12 * np.abs(layout.centres),
-            sizes,
-            np.abs(layout.centres) + (layout.centres == 0),
-        )
-        mix = is_watched * np.sqrt(2.0 + np.arange(len(sizes))) / sizes
-        conditioning = condition(matrix, layout.centres, None, solution.is_aliased, True)
-        basis = Matrix(conditioning.basis(matrix.pieces), matrix.size, 1)
-        fitted = np.linalg.solve(basis.gram(None), basis.transposed_times(matrix.times(mix)))
-        self._null = mix - conditioning.coefficients(fitted)
-
-    def doubts(self, points: Points) -> list[FitWarning]:
-        """A warning if the fit does not determine the value at some of the points."""
-        if self._null is None:
-            return []
-        is_arbitrary = np.abs(self._layout.matrix(points).times(self._null)) > 1e-3
-        if not is_arbitrary.any():
-            return []
-        text = (
-            f"The fit does not determine {is_arbitrary.sum()} of the new rows, the first being row "
-            f"{first_row(is_arbitrary, points.origin)}. Their values rest on aliased coefficients."
-        )
-        return [AliasingWarning(text)]
+def estimability(layout: Layout, solution: Solution) -> Estimability:
+    """A predictor that never varied has no effect, which is no reason to warn of new values."""
+    constant = (
+        j
+        for j, t in enumerate(layout.terms)
+        if solution.is_aliased[layout.spans[j]].any() and _is_constant(layout, t)
+    )
+    is_watched = solution.is_aliased & ~layout.columns_of(constant)
+    points = layout.problem.points
+    return Estimability(layout.matrix, points, layout.centres, solution.is_aliased, is_watched)
 
 
 def domain_doubts(family: Distribution, eta: Floats, mean: Floats) -> list[FitWarning]:

@@ -183,6 +183,11 @@ class Effects:
             [self.term_matrix(j, p).quadratic_form(covariance) for p in parts]
         ).clip(0)
 
+    def column_norms(self, j: int) -> Floats:
+        """Those of the map from the working response to term j."""
+        gram = self.term_matrix(j, self.points).gram(self.solution.w)
+        return self.operator.norms_of(self.functionals[j], gram)
+
     def _line_of(self, j: int) -> tuple[Floats, Floats]:
         """The Gram matrix of a smooth term's matrix, and the rows that take its slopes."""
         gram = self.term_matrix(j, self.points).gram(self.solution.w)
@@ -202,8 +207,8 @@ class Effects:
         return coef
 
     @cached_property
-    def coef_covariance(self) -> Floats:
-        """The frequentist covariance of `coef` over the dispersion, with NaN where aliased."""
+    def coef_functional(self) -> Functional:
+        """`coef` as a function of theta, but for a constant."""
         operator, layout = self.operator, self.layout
         index, matrix = np.arange(operator.parametric_size), operator.parametric_map
         for j, span in operator.spans.items():
@@ -216,6 +221,11 @@ class Effects:
                     np.append(index, np.arange(span.start, span.stop)),
                     np.hstack([matrix, slope]),
                 )
-        covariance = operator.covariance(Functional(index, self._uncentre(matrix)), "frequentist")
+        return Functional(index, self._uncentre(matrix))
+
+    @cached_property
+    def coef_covariance(self) -> Floats:
+        """The frequentist covariance of `coef` over the dispersion, with NaN where aliased."""
+        covariance = self.operator.covariance(self.coef_functional, "frequentist")
         covariance[self.solution.is_aliased] = covariance[:, self.solution.is_aliased] = np.nan
         return covariance

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from backfit._additive.doubts import domain_doubts
 from backfit._additive.families import Distribution
-from backfit._additive.predictive import prediction_limits
-from backfit._data.types import Floats, inner
+from backfit._additive.predictive import draw_responses, prediction_limits
+from backfit._data.types import Floats, Ints, inner
 from backfit._data.warnings import announce
 from backfit._inference.fit import Fit
 
@@ -44,6 +44,10 @@ class FamilyFit(Fit):
     @abstractmethod
     def linear_predictor(self) -> Floats:
         """The fit on the scale of the link."""
+
+    @abstractmethod
+    def predict(self, new: Any = None, *, scale: str = "response") -> Floats:
+        """Predict the mean."""
 
     @property
     def family(self) -> str:
@@ -101,6 +105,40 @@ class FamilyFit(Fit):
         if idle is None:
             return None
         return self._distribution.mean(self.linear_predictor[idle], self._threads)
+
+    @property
+    def _working_fit(self) -> Floats:
+        return self._working.eta
+
+    @property
+    def _working_errors(self) -> Floats:
+        return self._working.residual
+
+    @property
+    def _has_additive_errors(self) -> bool:
+        return self._distribution.variance == 0
+
+    @property
+    def _deletion_note(self) -> str | None:
+        is_linear = self._distribution.is_least_squares
+        return (
+            super()._deletion_note if is_linear else "one step of scoring, on the scale of the link"
+        )
+
+    def _response_slope(self, new: Any) -> Floats | float:
+        if self._distribution.link == "identity":
+            return 1.0
+        return self._distribution.inverse(self.predict(new, scale="link"), self._threads)[2]
+
+    def _simulate(self, rng: np.random.Generator, count: int) -> Floats:
+        if self._has_additive_errors or math.isnan(self.dispersion):
+            return super()._simulate(rng, count)
+        return draw_responses(
+            self._distribution, self._fitted, self._weights, self.dispersion, rng, count
+        )
+
+    def _losses(self, rows: Ints, means: Floats) -> Floats:
+        return self._distribution.native()[1].evaluate(self._observed.y[rows], means, 1 - means)[1]
 
     def _facts(self) -> dict[str, float | str]:
         return {

@@ -3,49 +3,23 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from backfit._additive import refits
-from backfit._additive.bands import band_multiplier
-from backfit._additive.doubts import Estimability, find_doubts
-from backfit._additive.effects import Effects
-from backfit._additive.families import Distribution
-from backfit._additive.family_fit import FamilyFit, Working
 from backfit._additive.fitted_terms import FittedTerms
-from backfit._additive.linearization import Linearization
-from backfit._additive.model import Layout, ModelTerm, Problem, Solution
-from backfit._additive.queries import Query, new_query, training_query
 from backfit._additive.resistant import robust_shares
-from backfit._additive.solve import solve
-from backfit._data.sample import Reader
+from backfit._additive.solved import SolvedModel
 from backfit._data.settings import check_choice
-from backfit._data.types import Floats, inner, read_only
-from backfit._data.variables import Points
-from backfit._data.warnings import announce
-from backfit._inference.fit import Observed
+from backfit._data.types import Floats, read_only
 from backfit._inference.prediction import observation_weights
 from backfit._report.summary import Summary
 from backfit._smoothers.base import EXACT_ROWS
 
 
-class GamState(NamedTuple):
-    """All that a fitted model holds."""
-
-    observed: Observed
-    problem: Problem
-    terms: tuple[ModelTerm, ...]
-    solution: Solution
-    reader: Reader
-    idle: Points | None
-    response: str
-
-
-class GamFit(FamilyFit):
+class GamFit(SolvedModel):
     """The result of `gam`. It cannot be changed, and it pickles."""
-
-    _state: GamState
 
     @property
     def shape(self) -> float | None:
@@ -56,15 +30,6 @@ class GamFit(FamilyFit):
     def terms(self) -> FittedTerms:
         """The terms in the order written, by position, by label or by predictor."""
         return FittedTerms(self)
-
-    @cached_property
-    def linear_predictor(self) -> Floats:
-        """The fit on the scale of the link, with the offset."""
-        query = self._training
-        idle = None if query.idle is None else self._effects.total(query.idle)
-        if idle is not None and query.idle_offset is not None:
-            idle += query.idle_offset
-        return read_only(query.rows.spread(self._state.solution.eta, idle))
 
     @cached_property
     def robust_weights(self) -> Floats:
@@ -205,9 +170,10 @@ class GamFit(FamilyFit):
         ----------
         new : data frame, dict or array, optional
             As in `predict`.
-        method : {"bayes", "frequentist"}, optional
+        method : {"bayes", "frequentist", "jackknife"}, optional
             "bayes" allows for the bias of smoothing, and for the uncertainty in smoothing
             parameters that the data chose. It is the default, if all smooth terms are penalized.
+            "jackknife" does not rest on the family's variance.
         scale : {"response", "link"}, default "response"
             On the response scale they come from the delta method.
         offset, extrapolate
@@ -249,7 +215,7 @@ class GamFit(FamilyFit):
             The coverage.
         kind : {"confidence", "prediction", "simultaneous"}, default "confidence"
             For the mean at each point, for a new observation, or for all the means at once.
-        method : {"bayes", "frequentist"}, optional
+        method : str, optional
             As in `se`.
         weights : array_like, optional
             Of the new observations. By default 1, or at the data each row's own.
@@ -342,162 +308,14 @@ class GamFit(FamilyFit):
         -------
         matplotlib.figure.Figure
         """
-        from backfit._additive.checks import residual_panels
+        from backfit._linear.checks import check_panels
         from backfit._report.plots import draw
 
-        return draw(residual_panels(self), ax, same_scale=False)[0].figure
-
-    @property
-    def _observed(self) -> Observed:
-        return self._state.observed
-
-    @property
-    def _label(self) -> str:
-        labels = [term.label for term in self._state.terms] or ["1"]
-        labels += [f"offset({v.name.lstrip(chr(0))})" for v in self._state.reader.offsets]
-        tail = "" if self._state.problem.has_intercept else " - 1"
-        return f"{self._state.response} ~ {' + '.join(labels)}{tail}"
-
-    @property
-    def _distribution(self) -> Distribution:
-        return self._state.problem.family
-
-    @property
-    def _working(self) -> Working:
-        solution = self._state.solution
-        return Working(solution.eta, solution.w, solution.residual)
-
-    @property
-    def _threads(self) -> int:
-        return self._state.problem.threads
-
-    @property
-    def _pearson(self) -> float:
-        """A median term may be noisier than the mean that stands in for it."""
-        solution = self._state.solution
-        own = (
-            c.smoother._dispersion(solution.residual, solution.w) for c in solution.curves.values()
+        eta = self._state.solution.eta
+        panels = check_panels(
+            self, *self._check_residuals(), eta, "linear predictor", self._state.response
         )
-        plain = super()._pearson if solution.pearson is None else solution.pearson
-        return max([plain, *(scale * self.df_err for scale in own if scale is not None)])
+        return draw(panels, ax, same_scale=False)[0].figure
 
-    @property
-    def _is_robust(self) -> bool:
-        return self._state.solution.pearson is not None
-
-    def _facts(self) -> dict[str, float | str]:
-        """The raw deviance of a robust fit is mostly its outliers, which it is not to explain."""
-        facts, (_, w, residual) = super()._facts(), self._working
-        if self._is_robust:
-            null = refits.null_deviance(self._state.problem._replace(prior=w))
-            share = f"{1 - inner(w * residual, residual) / null:.1%}" if null > 0 else "undefined"
-            del facts["Deviance explained"]
-            facts["Deviance explained (robust weights)"] = share
-        return facts
-
-    def _under_weights_of(self, robust: GamFit) -> GamFit:
-        """The model by least squares under another's final weights, at its own smoothing."""
-        state, w = self._state, robust._state.solution.w
-        chosen = refits.at_fixed_smoothing(state.terms, state.solution)
-        terms = tuple(c if t.is_automatic else t for t, c in zip(state.terms, chosen, strict=True))
-        problem = state.problem._replace(prior=w)
-        return GamFit(
-            state._replace(
-                observed=state.observed._replace(weights=w),
-                problem=problem,
-                terms=terms,
-                solution=solve(problem, terms),
-            )
-        )
-
-    @property
-    def _is_penalized(self) -> bool:
-        return all(c.is_penalized for c in self._state.solution.curves.values())
-
-    @property
-    def _chose_smoothness(self) -> bool:
-        return any(term.is_automatic for term in self._state.terms)
-
-    @cached_property
-    def _effects(self) -> Effects:
-        return Effects(Layout(self._state.problem, self._state.terms), self._state.solution)
-
-    @property
-    def _operator(self) -> Linearization:
-        return self._effects.operator
-
-    @cached_property
-    def _training(self) -> Query:
-        state = self._state
-        return training_query(
-            state.reader, state.terms, state.problem.points, state.idle, state.observed.rows
-        )
-
-    @cached_property
-    def _estimability(self) -> Estimability:
-        return Estimability(self._effects.layout, self._state.solution)
-
-    def _query(self, new: Any, offset: Any, extrapolate: str) -> Query:
-        state = self._state
-        if new is not None:
-            query = new_query(
-                state.reader, state.terms, state.problem.points, new, offset, extrapolate
-            )
-            announce(self._estimability.doubts(query.points))
-            return query
-        if offset is not None:
-            raise ValueError("offset= goes with new data.")
-        return self._training
-
-    def _term_query(self, new: Any, extrapolate: str) -> Query:
-        """Terms do not depend on the offset, so an offset array is not asked for."""
-        return self._query(
-            new, 0.0 if new is not None and self._state.reader.needs_offset else None, extrapolate
-        )
-
-    def _eta(self, query: Query) -> Floats:
-        if not query.is_new:
-            return self.linear_predictor.copy()
-        return query.collect(self._effects.total) + query.offsets()
-
-    def _variance(self, query: Query, method: str | None) -> Floats:
-        chosen = self._method(method)
-        return query.collect(lambda points: self._operator.variance(points, chosen))
-
-    def _band(
-        self,
-        j: int | None,
-        query: Query,
-        centre: Floats,
-        variance: Floats,
-        method: str | None,
-        level: float,
-        seed: int | None,
-    ) -> tuple[Floats, Floats]:
-        """Limits that hold at all rows at once, for term j or the whole model."""
-        used = variance if query.rows.used is None else variance[query.rows.used]
-        multiplier = band_multiplier(
-            self._effects, j, query.points, used, self._method(method), level, self._scale_df, seed
-        )
-        reach = multiplier * np.sqrt(self.dispersion * variance)
-        return centre - reach, centre + reach
-
-    def _without_each_term(self) -> dict[str, GamFit]:
-        """The model refitted without each term that no interaction contains, by its label.
-
-        The refits are not robust.
-        """
-        state, out = self._state, {}
-        for j in refits.droppable(state.terms):
-            terms = state.terms[:j] + state.terms[j + 1 :]
-            solution = solve(state.problem, terms)
-            if not solution.converged:
-                announce(find_doubts(Layout(state.problem, terms), solution)[-1:])
-            out[state.terms[j].label] = GamFit(
-                state._replace(
-                    problem=state.problem._replace(family=solution.family),
-                    terms=terms,
-                    solution=solution,
-                )
-            )
-        return out
+    def _coefficient_rows(self) -> tuple[list[str], Floats]:
+        return self.coef_names, self._operator.weights_of(self._effects.coef_functional)

@@ -15,7 +15,7 @@ from backfit._data.types import Floats, read_only
 
 if TYPE_CHECKING:
     from backfit._additive.fit import GamFit
-    from backfit._additive.queries import Query
+    from backfit._data.queries import Query
 
 
 class FittedTerm:

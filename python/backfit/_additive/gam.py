@@ -13,18 +13,19 @@ from backfit._additive.families import (
     resolve_family,
     response_values,
 )
-from backfit._additive.fit import GamFit, GamState
+from backfit._additive.fit import GamFit
 from backfit._additive.learning import learn_terms
 from backfit._additive.links import Link
 from backfit._additive.model import Layout, Problem
 from backfit._additive.overlap import check_overlap
 from backfit._additive.resistant import solve_resistant
+from backfit._additive.solved import GamState
 from backfit._additive.terms import FUNCTIONS
 from backfit._data.sample import read_sample
 from backfit._data.settings import check_choice, check_flag, thread_count
 from backfit._data.terms import Term
 from backfit._data.warnings import announce
-from backfit._inference.fit import Observed
+from backfit._inference.resampling import Observed
 from backfit._report.extras import progress_counter
 
 

@@ -86,6 +86,21 @@ class Linearization(Operator[Points]):
     def theta_rows(self, points: Points) -> Floats:
         """The linear predictor at the points is this times theta."""
 
+    @abstractmethod
+    def weights_of(self, functional: Functional) -> Floats:
+        """The weights of each of its rows on the working response."""
+
+    @abstractmethod
+    def norms_of(self, functional: Functional, gram: Floats) -> Floats:
+        """`column_norms` of the map to a basis with this Gram matrix and these coefficients."""
+
+    def responses(self, y: Floats, at: Points | None, derivative: int = 0) -> tuple[Floats, Floats]:
+        fitted = np.array([self.apply(row) for row in y])
+        if at is None or at is self.points:
+            return fitted, fitted
+        thetas = np.array([self.solve(row) for row in y])
+        return fitted, np.hstack([thetas @ self.theta_rows(p).T for p in self.batches(at, True)])
+
     def is_off_basis(self, points: Points, j: int | None = None) -> bool:
         """Whether `curve_basis` does not hold term j, or some term, at these points."""
         return False
@@ -190,6 +205,8 @@ class Linearization(Operator[Points]):
 
     def check_method(self, method: str) -> None:
         """Only a penalized fit has a posterior."""
+        if method == "jackknife":
+            raise ValueError('method="jackknife" gives pointwise errors of the whole fit only.')
         if method == "bayes" and not self.is_symmetric:
             raise ValueError(
                 'method="bayes" needs all smooth terms to be splines or otherwise penalized. '

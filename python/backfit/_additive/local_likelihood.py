@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -28,17 +28,18 @@ from backfit._data.columns import Numbers
 from backfit._data.convert import to_column
 from backfit._data.rows import RowMap
 from backfit._data.settings import check_choice, check_flag, thread_count
-from backfit._data.types import Floats, inner, weighted_mean
+from backfit._data.types import Floats, Ints, inner, weighted_mean
 from backfit._data.warnings import BoundaryWarning, FitWarning, SeparationWarning, announce
 from backfit._inference.bands import resampled_multiplier
 from backfit._inference.prediction import observation_weights
+from backfit._inference.resampling import take
 from backfit._report.summary import Summary
 from backfit._smoothers.base import Smoothed
 from backfit._smoothers.kernel import Kernel
 from backfit._smoothers.loess import Loess
 from backfit._smoothers.maps import Curves
 from backfit._smoothers.procedure import Outcome
-from backfit._smoothers.scatterplot import Columns, Query, read_scatterplot
+from backfit._smoothers.scatterplot import Columns, Query, Scatterplot, read_scatterplot
 from backfit._smoothers.smoothed import SiteFit, SmoothState
 
 
@@ -89,7 +90,7 @@ def local_likelihood(
     >>> fit.predict([100]).round(3)
     array([0.326])
     """
-    distribution, count = resolve_family(family, link), thread_count(threads)
+    distribution = resolve_family(family, link)
     if distribution.estimates_shape:
         raise ValueError("Give the shape of the negative binomial: bf.NegativeBinomial(shape=2).")
     smoother = _check_windows(Loess() if smoother is None else smoother)
@@ -104,10 +105,18 @@ def local_likelihood(
         weights,
         missing,
     )
-    observed = plot.observed
-    distribution.check_response(observed.y, "y", observed.rows.used)
+    distribution.check_response(plot.observed.y, "y", plot.observed.rows.used)
     smoother._check_predictors(plot.x, repr(smoother))
-    sites = smoother._sites(plot.x, count, check_flag("exact", exact))
+    state = _fit(plot, smoother, distribution, check_flag("exact", exact), threads)
+    announce(state.observed.doubts)
+    return LocalLikelihoodFit(state)
+
+
+def _fit(
+    plot: Scatterplot, asked: Any, distribution: Distribution, is_exact: bool, threads: int | None
+) -> _State:
+    observed, smoother, count = plot.observed, asked, thread_count(threads)
+    sites = smoother._sites(plot.x, count, is_exact)
     data, select, doubts = (
         sites.collapse(observed.y, observed.weights, count),
         None,
@@ -125,7 +134,6 @@ def local_likelihood(
     solution = fit_closely(smoother, data, distribution, count)
     surface = solution.surface
     doubts += tuple(_separation(surface.failures))
-    announce(doubts)
     smoothed = Smoothed(
         surface.site_map.reweighted(solution.data.w), Curves(surface.at_sites[None], surface.means)
     )
@@ -139,7 +147,7 @@ def local_likelihood(
         plot.response,
         threads,
     )
-    return LocalLikelihoodFit(_State(*common, distribution, solution))
+    return _State(*common, asked, is_exact, distribution, solution)
 
 
 def _check_windows(smoother: object) -> Loess | Kernel:
@@ -236,7 +244,7 @@ class LocalLikelihoodFit(SiteFit, FamilyFit):
         ----------
         new, scale, extrapolate
             As in `predict`.
-        method : {"frequentist", "bayes"}, optional
+        method : {"frequentist", "bayes", "jackknife"}, optional
             As in `SmoothFit.se`.
 
         Returns
@@ -334,6 +342,15 @@ class LocalLikelihoodFit(SiteFit, FamilyFit):
     @property
     def _working(self) -> Working:
         return self._state.solution.working
+
+    def _refit(self, rows: Ints | None, y: Floats | None) -> Self:
+        state = self._state
+        return type(self)(
+            _fit(self._resampled(rows, y), state.asked, state.family, state.is_exact, 1)
+        )
+
+    def _predict_rows(self, source: Self, rows: Ints | None) -> Floats:
+        return self._distribution.mean(self._state.solution.surface.at(take(source._x, rows))[0], 1)
 
     def _at(self, points: Floats) -> Floats:
         eta, failures = self._state.solution.surface.at(points)

@@ -1,4 +1,4 @@
-"""The distribution of an observation: prediction intervals and quantile residuals."""
+"""The distribution of an observation: prediction intervals, quantile residuals and draws."""
 
 from __future__ import annotations
 
@@ -123,3 +123,38 @@ def quantile_residuals(
     else:
         share = cdf(family, y, mean, w, dispersion)
     return np.asarray(ndtri(share.clip(1e-16, 1 - 1e-16)))
+
+
+def draw_responses(
+    family: Distribution,
+    mean: Floats,
+    w: Floats,
+    dispersion: float,
+    rng: np.random.Generator,
+    count: int,
+) -> Floats:
+    """Averages of w observations, one set in each row. For a family other than the Gaussian."""
+    size, power, precision = (count, len(mean)), family.variance, w / dispersion
+    if isinstance(power, float) and 1 < power < 2:  # a Poisson sum of gammas
+        events = rng.poisson(precision * mean ** (2 - power) / (2 - power), size)
+        return rng.gamma(
+            events * (2 - power) / (power - 1), (power - 1) * mean ** (power - 1) / precision
+        )
+    if not has_distribution(family):
+        raise ValueError(
+            f'The {family.name} family has no distribution to draw from. Use kind="random".'
+        )
+    if family.is_binomial:
+        trials = np.round(w)
+        if (np.abs(w - trials) > 1e-6 * w).any():
+            raise ValueError(
+                'Binomial draws need whole numbers of trials as weights. Use kind="random".'
+            )
+        return np.asarray(rng.binomial(trials.astype(int), mean.clip(0, 1), size) / trials)
+    if family.shape is not None:
+        return np.asarray(rng.poisson(rng.gamma(w * family.shape, mean / family.shape, size)) / w)
+    if power == 1:
+        return np.asarray(rng.poisson(w * mean, size) / w)
+    if power == 2:
+        return rng.gamma(precision, mean / precision, size).clip(1e-300)
+    return rng.wald(mean, precision, size)

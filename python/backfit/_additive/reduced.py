@@ -16,7 +16,7 @@ from backfit._additive.bases import block_diagonal
 from backfit._additive.confined import ConfinedSmoother
 from backfit._additive.cubic import diagonalize, integral_root, line_coefficients
 from backfit._additive.knots import place_knots
-from backfit._additive.linearization import Linearization, Prior, safe_inverse
+from backfit._additive.linearization import Functional, Linearization, Prior, safe_inverse
 from backfit._additive.model import Layout, Solution
 from backfit._data.matrix import Matrix, Piece, width_of
 from backfit._data.types import Floats
@@ -179,14 +179,39 @@ class ReducedLinearization(Linearization):
         return self.weights * basis.times(basis.transposed_times(v) @ self._smoother)
 
     def rows(self, at: Points) -> Floats:
-        basis = self.basis(self.points)
-        found = [basis.times(row) for row in self.theta_rows(at) @ self._from_score]
-        return np.asarray(self.weights * np.reshape(found, (at.size, self.points.size)))
+        return self.weights_of(Functional(np.arange(self.size), self.theta_rows(at)))
 
     def diagonal(self) -> Floats:
-        form = (self._smoother + self._smoother.T) / 2
-        parts = [self.basis(points).quadratic_form(form) for points in self.batches(self.points)]
-        return np.asarray(self.weights * np.concatenate(parts))
+        return self.weights * self._quadratic((self._smoother + self._smoother.T) / 2, self.points)
+
+    def _quadratic(self, form: Floats, at: Points) -> Floats:
+        return np.concatenate(
+            [self.basis(points).quadratic_form(form) for points in self.batches(at)]
+        )
+
+    def noise_variance(self, at: Points | None, noise: Floats, derivative: int = 0) -> Floats:
+        gram = self.basis(self.points).gram(self.weights**2 * noise)
+        at, spread = self.points if at is None else at, self._from_score @ gram @ self._from_score.T
+        if not self.is_off_basis(at):
+            return self._quadratic(self._to_basis @ spread @ self._to_basis.T, at)
+        rows = (self.theta_rows(points) for points in self.batches(at, True))
+        return np.concatenate([np.einsum("ij,ij->i", r @ spread, r) for r in rows])
+
+    def weights_of(self, functional: Functional) -> Floats:
+        basis, moves = self.basis(self.points), functional.matrix @ self._from_score[functional.at]
+        return np.asarray(
+            self.weights
+            * np.reshape([basis.times(row) for row in moves], (len(moves), self.points.size))
+        )
+
+    def norms_of(self, functional: Functional, gram: Floats) -> Floats:
+        moves = functional.matrix @ self._from_score[functional.at]
+        return np.asarray(
+            self.weights * self._quadratic(moves.T @ gram @ moves, self.points).clip(0)
+        )
+
+    def column_norms(self) -> Floats:
+        return self.norms_of(Functional(np.arange(self.size), self._to_basis), self._gram)
 
     def trace(self) -> float:
         return float(np.sum(self._smoother * self._gram)) if self.spans else self.parametric_size

@@ -62,9 +62,3 @@ def fit_without(layout: Layout, solution: Solution, j: int, response: Floats) ->
         y=response, prior=solution.w, offset=None, family=resolve_family("gaussian", None)
     )
     return solve(problem, terms[:j] + terms[j + 1 :]).eta
-
-
-def droppable(terms: tuple[ModelTerm, ...]) -> list[int]:
-    """The terms that no parametric interaction contains."""
-    sets = [{factor.encoder.variable for factor in term.product.factors} for term in terms]
-    return [j for j, own in enumerate(sets) if not (own and any(own < other for other in sets))]

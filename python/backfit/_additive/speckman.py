@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from backfit._additive.fit import GamFit
 from backfit._additive.gam import gam
-from backfit._additive.queries import Query
+from backfit._data.queries import Query
 from backfit._data.settings import check_choice
 from backfit._data.terms import Term
-from backfit._data.types import Floats, read_only, weighted_mean
+from backfit._data.types import Floats, Ints, read_only, weighted_mean
 from backfit._data.variables import Points
+from backfit._data.warnings import announce
 from backfit._inference.bands import resampled_multiplier
 from backfit._inference.contrasts import coefficient_table
-from backfit._inference.fit import Fit, Observed
+from backfit._inference.fit import Fit
+from backfit._inference.influence import REPLACED
 from backfit._inference.operator import Operator
 from backfit._inference.prediction import observation_weights
+from backfit._inference.resampling import Observed
 from backfit._report.summary import Summary
 from backfit._smoothers.fit import SmoothFit
-from backfit._smoothers.smooth import smooth
+from backfit._smoothers.smooth import smooth_each
 
 
 def speckman(
@@ -67,6 +70,13 @@ def speckman(
     check_choice("missing", missing, ("raise", "drop"))
     settings: dict[str, Any] = {"exact": exact, "threads": threads}
     backfitted = gam(model, data, y, weights=weights, missing=missing, select=select, **settings)
+    state = _estimate(backfitted)
+    announce(state.curve._observed.doubts)
+    return SpeckmanFit(state)
+
+
+def _estimate(backfitted: GamFit) -> _State:
+    """With the smoothness of the backfitted model."""
     problem, terms, solution = backfitted._state[1:4]
     if len(solution.curves) != 1 or solution.expansions or not problem.has_intercept:
         raise ValueError("The model needs an intercept and exactly one plain s, lo or term.")
@@ -76,14 +86,13 @@ def speckman(
         raise ValueError(f"{terms[j].label} is not linear in y, which Speckman's estimator needs.")
     x = terms[j].predictors(problem.points)
     response = problem.y if problem.offset is None else problem.y - problem.offset
-    plain = smooth(x, response, smoother, weights=problem.prior, **settings)
+    given = smoother, problem.prior, "raise", problem.is_exact, problem.thread_setting
+    (plain,) = smooth_each(x, response, *given)
     coef = _Operator(backfitted, plain).to_coef @ (
         response - weighted_mean(response, problem.prior)
     )
     rest = response - coef @ _columns(backfitted, problem.points)
-    return SpeckmanFit(
-        _State(backfitted, smooth(x, rest, smoother, weights=problem.prior, **settings), coef)
-    )
+    return _State(backfitted, smooth_each(x, rest, *given)[0], coef)
 
 
 def _columns(model: GamFit, points: Points) -> Floats:
@@ -143,10 +152,26 @@ class _Operator(Operator[Points]):
 
     def variance(self, at: Points | None, method: str, derivative: int = 0) -> Floats:
         check_choice("method", method, ("frequentist",))
-        rough, over_w = self._rough_at(at), self.to_coef / self.weights
-        more = 2 * self._smooths(over_w, at) + (over_w @ self.to_coef.T) @ rough
         own = self._s.variance(None if at is None else self._term.predictors(at), method)
+        return self._with_coefficients(own, at, 1 / self.weights)
+
+    def noise_variance(self, at: Points | None, noise: Floats, derivative: int = 0) -> Floats:
+        own = self._s.noise_variance(None if at is None else self._term.predictors(at), noise)
+        return self._with_coefficients(own, at, noise)
+
+    def _with_coefficients(self, own: Floats, at: Points | None, noise: Floats) -> Floats:
+        """The variance of the fit, given that of the plain smooth."""
+        rough, spread = self._rough_at(at), self.to_coef * noise
+        more = 2 * self._smooths(spread, at) + (spread @ self.to_coef.T) @ rough
         return np.asarray((own + np.einsum("ij,ij->j", rough, more)).clip(0))
+
+    def column_norms(self) -> Floats:
+        weighted = self._rough * self.weights
+        back = np.reshape([self._s.apply_transposed(v) for v in weighted], weighted.shape)
+        more = 2 * back + (weighted @ self._rough.T) @ self.to_coef
+        return np.asarray(
+            self._s.column_norms() + np.einsum("ij,ij->j", self.to_coef, more) / self.weights
+        )
 
 
 def _names(model: GamFit) -> list[str]:
@@ -190,8 +215,7 @@ class SpeckmanFit(Fit):
     @cached_property
     def cov(self) -> Floats:
         """The covariance of `coef`."""
-        to_coef = self._operator.to_coef
-        rows = np.vstack([self._operator.to_level() - self._centres @ to_coef, to_coef])
+        rows = self._coefficient_rows()[1]
         return read_only(self.dispersion * (rows / self._weights) @ rows.T)
 
     @property
@@ -230,7 +254,7 @@ class SpeckmanFit(Fit):
         ----------
         new, scale, extrapolate
             As in `predict`.
-        method : {"frequentist"}, optional
+        method : {"frequentist", "jackknife"}, optional
             The estimator has no posterior.
 
         Returns
@@ -258,7 +282,7 @@ class SpeckmanFit(Fit):
         ----------
         new, level, kind, weights, scale, extrapolate, seed
             As in `GamFit.interval`.
-        method : {"frequentist"}, optional
+        method : str, optional
             As in `se`.
 
         Returns
@@ -358,4 +382,30 @@ class SpeckmanFit(Fit):
         return np.asarray(smooth_part + np.einsum("i,ij->j", coef, _columns(model, points)))
 
     def _variance(self, query: Query, method: str | None) -> Floats:
-        return query.collect(lambda points: self._operator.variance(points, self._method(method)))
+        return query.collect(lambda points: self._unit_variance(points, method))
+
+    @property
+    def _deletion_note(self) -> str:
+        return REPLACED
+
+    def _coefficient_rows(self) -> tuple[list[str], Floats]:
+        to_coef = self._operator.to_coef
+        return self.coef_names, np.vstack(
+            [self._operator.to_level() - self._centres @ to_coef, to_coef]
+        )
+
+    def _points_of(self, new: Any) -> tuple[Any, Callable[[Floats], Floats]]:
+        return self._state.model._points_of(new)
+
+    def _refit(self, rows: Ints | None, y: Floats | None) -> Self:
+        return type(self)(_estimate(self._state.model._refit(rows, y)))
+
+    def _predict_rows(self, source: Self, rows: Ints | None) -> Floats:
+        model = source._state.model._state
+        points = model.problem.points if rows is None else model.problem.points.take(rows)
+        offset = model.reader.offset(points)
+        return self._total(points) + (0 if offset is None else offset)
+
+    @property
+    def _numeric_inputs(self) -> list[Floats]:
+        return self._state.model._numeric_inputs

@@ -67,21 +67,25 @@ def condition(
 
     gram = matrix.gram(w)
     norms = np.sqrt(np.diag(gram))
-    noise = 1e-14 * np.abs(centres) * np.sqrt(matrix.size if w is None else w.sum())
+    floors = rounding_floors(norms, centres, matrix.size if w is None else w.sum())
     kept = np.flatnonzero(~is_aliased)
-    if (norms > noise)[kept].all() and _is_safe(gram[np.ix_(kept, kept)], _SAFE_PIVOT):
+    if (norms > floors)[kept].all() and _is_safe(gram[np.ix_(kept, kept)], _SAFE_PIVOT):
         return result(None)
 
     dense = np.flatnonzero(is_dense & ~is_aliased)
     columns = [p for p in result(None).basis(matrix.pieces) if not isinstance(p, Block)]
-    floors = np.zeros(matrix.width) if has_full_rank else np.maximum(1e-10 * norms, noise)
-    triangle, is_independent = _orthogonalize(_triangle(columns, w), floors[dense])
+    triangle, is_independent = independent_triangle(columns, w, floors[dense] * (not has_full_rank))
     is_aliased[dense[~is_independent]] = True
     rotation = np.linalg.inv(triangle)
     if not has_full_rank and not is_dense.all():
         gram = Matrix(result(rotation).basis(matrix.pieces), matrix.size, 1).gram(w)
         is_aliased[~is_dense] = dependent_columns(gram)[len(rotation) :]
     return result(rotation)
+
+
+def rounding_floors(norms: Floats, centres: Floats, total_weight: float) -> Floats:
+    """For each centred column, the length below which what is left of it is rounding error."""
+    return np.asarray(np.maximum(1e-10 * norms, 1e-14 * np.abs(centres) * np.sqrt(total_weight)))
 
 
 def _starts(pieces: Sequence[Piece]) -> list[int]:
@@ -95,8 +99,10 @@ def _is_safe(gram: Floats, pivot: float) -> bool:
         return False
 
 
-def _triangle(columns: list[Floats], w: Floats | None) -> Floats:
-    """The R of a Householder QR, taken over batches of rows."""
+def independent_triangle(
+    columns: list[Floats], w: Floats | None, floors: Floats
+) -> tuple[Floats, Flags]:
+    """The R of a Householder QR over batches of rows, for the columns that are independent."""
     triangle = np.empty((0, len(columns)))
     batch = max(4 * len(columns), 16384)
     for first in range(0, len(columns[0]) if columns else 0, batch):
@@ -104,10 +110,10 @@ def _triangle(columns: list[Floats], w: Floats | None) -> Floats:
         if w is not None:
             rows *= np.sqrt(w[first : first + batch, None])
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
-    return triangle
+    return orthogonalize(triangle, floors)
 
 
-def _orthogonalize(columns: Floats, floors: Floats) -> tuple[Floats, Flags]:
+def orthogonalize(columns: Floats, floors: Floats) -> tuple[Floats, Flags]:
     """Gram-Schmidt in order, passing over each column whose remainder is within its floor."""
     basis = np.zeros((len(columns), len(columns)))
     is_independent, rank = np.zeros(len(floors), bool), 0

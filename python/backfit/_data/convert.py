@@ -23,6 +23,8 @@ def library_of(value: object) -> str:
 
 def to_column(value: Any, name: str) -> Column:
     """Convert an array, list, series or scalar. `name` is what errors call it."""
+    if isinstance(value, Numbers | Labels):
+        return value
     library = library_of(value)
     if library == "pandas" and isinstance(getattr(value, "dtype", None), np.dtype):
         return _from_array(value.to_numpy(), name, None)

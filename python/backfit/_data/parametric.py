@@ -137,6 +137,12 @@ def side_by_side(lines: Sequence[Product]) -> Product:
     return Product(tuple(line.factors[0] for line in lines), centres, is_sum=True)
 
 
+def droppable(products: Sequence[Product]) -> list[int]:
+    """The terms that no interaction contains."""
+    sets = [{factor.encoder.variable for factor in term.factors} for term in products]
+    return [j for j, own in enumerate(sets) if not (own and any(own < other for other in sets))]
+
+
 def _identity(factor: Factor) -> object:
     is_plain = isinstance(factor.encoder, Identity | Levels)
     return (type(factor.encoder), factor.encoder.variable) if is_plain else factor.label

@@ -37,6 +37,11 @@ class Reader(NamedTuple):
         """Whether the offset was given as an array."""
         return GIVEN_OFFSET in self.offsets
 
+    @property
+    def offset_labels(self) -> list[str]:
+        """The offsets as a formula shows them."""
+        return [f"offset({variable.name.lstrip(chr(0))})" for variable in self.offsets]
+
     def read(self, new: Any, offset: Any = None) -> tuple[Points, RowMap]:
         """The variables at new rows. Under ``missing="drop"``, incomplete rows are left out."""
         frame = self._open(new)
@@ -101,7 +106,7 @@ def read_sample(
     """Check a model against its data. `functions` are those that make terms in a formula."""
     frame = Frame(data)
     named = [frame.resolve(value) for value in (y, weights, offset) if isinstance(value, str)]
-    response, terms, has_intercept = _read_model(model, frame, named, functions)
+    response, terms, has_intercept = read_model(model, frame, named, functions)
     if (response is None) == (y is None):
         raise ValueError("Give the response once: on the left of ~ in the formula, or as y.")
     offsets = [term.variables[0] for term in terms if term.kind == "offset"]
@@ -111,8 +116,8 @@ def read_sample(
     variables = tuple(dict.fromkeys([*(v for term in terms for v in term.reads()), *offsets]))
     response = response or (Variable(y) if isinstance(y, str) else _GIVEN_RESPONSE)
 
-    read = _columns_of(variables)
-    names = [name for name in _columns_of([*variables, response]) if not name.startswith("\0")]
+    read = columns_of(variables)
+    names = [name for name in columns_of([*variables, response]) if not name.startswith("\0")]
     columns = frame.columns(names)
     if response == _GIVEN_RESPONSE:
         columns[response.name] = frame.aligned(y, "y")
@@ -147,7 +152,8 @@ def read_sample(
     )
 
 
-def _read_model(model: Any, frame: Frame, named: list[str], functions: Functions) -> Model:
+def read_model(model: Any, frame: Frame, named: list[str], functions: Functions) -> Model:
+    """Parse a formula, or check a list of terms. A dot leaves out the `named` columns."""
     if isinstance(model, str):
         return parse_formula(model, frame.names, named, functions)
     if isinstance(model, Term):
@@ -159,7 +165,8 @@ def _read_model(model: Any, frame: Frame, named: list[str], functions: Functions
     return Model(None, tuple(term.renamed(names) for term in terms))
 
 
-def _columns_of(variables: Iterable[Variable]) -> list[str]:
+def columns_of(variables: Iterable[Variable]) -> list[str]:
+    """The columns of the data that the variables read."""
     return list(dict.fromkeys(name for variable in variables for name in variable.columns()))
 
 
@@ -167,7 +174,7 @@ def _required(
     columns: dict[str, Column], never_filled: Iterable[Variable], missing: str
 ) -> dict[str, Column]:
     """The columns in which a missing value costs the row, by the names that messages use."""
-    names = _columns_of(never_filled) if missing == "mean" else list(columns)
+    names = columns_of(never_filled) if missing == "mean" else list(columns)
     return {n[1:] if n.startswith("\0") else f"Column {n!r}": columns[n] for n in names}
 
 

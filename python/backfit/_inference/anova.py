@@ -31,7 +31,7 @@ def anova(*fits: Fit, two_moment: bool = False) -> Table:
     ----------
     *fits
         Fits to the same response and rows, each nested in the next or containing it; or one
-        additive model.
+        fit of `gam` or `lm`.
     two_moment : bool, default False
         Match both sums of squares to chi-squares in two moments, and not only in the mean
         (section 3.9), which makes the p-value more accurate for smoothers. Beyond 1,000 rows the
@@ -57,7 +57,7 @@ def anova(*fits: Fit, two_moment: bool = False) -> Table:
         pairs = [(other, full, chose[0]) for other in others.values()]
         return _table(labels, [full, *others.values()], pairs, fits[0], two_moment)
     if len(fits) < 2:
-        raise ValueError("anova needs two or more fits, or one additive model.")
+        raise ValueError("anova needs two or more fits, or one fit of gam or lm.")
     for number, fit in enumerate(fits[1:], 1):
         _check_comparable(fits[0], fit, number)
     largest = min(fits, key=lambda fit: fit.df_err)
@@ -84,15 +84,16 @@ def _check_not_median(fit: Fit) -> None:
 
 def _on_common_weights(fits: tuple[Fit, ...], largest: Any) -> list[Any]:
     """Outliers rule the raw deviance of a robust fit, and each fit has weights of its own."""
-    if not any(smoother._resistance for fit in fits for smoother in _smoothers(fit)):
+    if not any(fit._is_resistant for fit in fits):
         return list(fits)
     models: list[Any] = [fit for fit in fits if hasattr(fit, "_under_weights_of")]
     if len(models) < len(fits):
         raise ValueError(
-            "anova compares robust fits only if all are from gam. Fit each as "
-            "gam([term(x, smoother)], ...), or use such a term's p_effect and p_nonlinear."
+            "anova compares robust fits only if all are from gam. Fit a smoother as "
+            "gam([term(x, smoother)], ...), or see its p_effect and p_nonlinear. For a "
+            "linear model, see the tests in summary()."
         )
-    if not largest._is_robust:
+    if not largest._is_resistant:
         raise ValueError(
             "Robust fits are compared under the weights of the largest, so that must be robust too."
         )

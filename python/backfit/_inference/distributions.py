@@ -15,6 +15,15 @@ def two_sided_quantile(level: float, df: float) -> float:
     return float(special.ndtri(upper) if math.isinf(df) else special.stdtrit(df, upper))
 
 
+def f_quantile(level: float, df: float, df_err: float) -> float:
+    """The value that F stays below with this probability."""
+    from scipy import special
+
+    if math.isinf(df_err):
+        return float(special.chdtri(df, 1 - level) / df)
+    return float(special.fdtri(df, df_err, level))
+
+
 def f_tail(mean_square: float, df: float, df_err: float) -> float:
     """P(F > mean_square), which is a chi-square over its df when `df_err` is infinite."""
     from scipy import special

@@ -3,29 +3,20 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from backfit._data.rows import RowMap
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats, inner, read_only, weighted_mean
-from backfit._data.warnings import FitWarning
 from backfit._inference.criteria import gcv, ratio
 from backfit._inference.distributions import two_sided_quantile
+from backfit._inference.influence import Deletion, Influence, jackknife_variance, leave_out
 from backfit._inference.operator import Operator
-
-
-class Observed(NamedTuple):
-    """The response at the fitted rows, and where those stand among the caller's."""
-
-    y: Floats
-    weights: Floats | None
-    rows: RowMap
-    idle_y: Floats | None
-    doubts: tuple[FitWarning, ...]
+from backfit._inference.resampling import Refittable, normal_responses
 
 
 class Frozen:
@@ -44,7 +35,7 @@ class Frozen:
         return type(self), (self.__dict__["_state"],)
 
 
-class Fit(Frozen, ABC):
+class Fit(Frozen, Refittable):
     """The statistics that all fits share.
 
     Arrays follow the caller's rows. Rows of weight zero count in no statistic, and rows dropped
@@ -53,16 +44,7 @@ class Fit(Frozen, ABC):
 
     @property
     @abstractmethod
-    def _observed(self) -> Observed: ...
-
-    @property
-    @abstractmethod
     def _operator(self) -> Operator[Any]: ...
-
-    @property
-    @abstractmethod
-    def _fitted(self) -> Floats:
-        """At the fitted rows only."""
 
     @property
     @abstractmethod
@@ -72,6 +54,10 @@ class Fit(Frozen, ABC):
     @abstractmethod
     def _label(self) -> str:
         """The model in one line."""
+
+    @abstractmethod
+    def _points_of(self, new: Any) -> tuple[Any, Callable[[Floats], Floats]]:
+        """New points as the operator takes them, and the way back to the caller's rows."""
 
     @property
     def _family_name(self) -> str:
@@ -93,6 +79,11 @@ class Fit(Frozen, ABC):
     def n(self) -> int:
         """The number of rows that were fitted."""
         return len(self._observed.y)
+
+    @cached_property
+    def response(self) -> Floats:
+        """The response, as numbers."""
+        return self._per_row(self._observed.y.copy(), self._observed.idle_y)
 
     @cached_property
     def fitted(self) -> Floats:
@@ -216,6 +207,77 @@ class Fit(Frozen, ABC):
         """What is approximate in this fit, if anything."""
         return None
 
+    def influence(self) -> Influence:
+        """What leaving out each row does to the fit, at fixed smoothing and with no refitting.
+
+        Returns
+        -------
+        Influence
+        """
+        return Influence(self)
+
+    def leave_out(self, rows: Any) -> Deletion:
+        """What leaving out several rows together does, at fixed smoothing and with no refitting.
+
+        Parameters
+        ----------
+        rows : array_like
+            Row numbers, counted from 0, or a flag for each row.
+
+        Returns
+        -------
+        Deletion
+        """
+        return leave_out(self, rows)
+
+    @property
+    def _deletion_note(self) -> str | None:
+        """Why the deletion formulas are not exact for this fit, if they are not."""
+        return None
+
+    @property
+    def _is_resistant(self) -> bool:
+        return False
+
+    @property
+    def _error_scale(self) -> float:
+        """The standard deviation of an error at weight 1."""
+        return math.sqrt(self.dispersion)
+
+    @property
+    def _working_fit(self) -> Floats:
+        """The fit on the scale that the operator acts on."""
+        return self._fitted
+
+    @property
+    def _working_errors(self) -> Floats:
+        return self._errors
+
+    def _response_slope(self, new: Any) -> Floats | float:
+        """Of the mean on that scale."""
+        return 1.0
+
+    def _coefficient_rows(self) -> tuple[list[str], Floats]:
+        """The names of the coefficients, and the weights of each on the working response."""
+        raise ValueError("This fit has no coefficients.")
+
+    def _term_column_norms(self) -> dict[str, Floats]:
+        """`Operator.column_norms` for the map to each term."""
+        raise ValueError("Cook's distances by term are for the fits of gam.")
+
+    def _leverage_bounds(self) -> tuple[Floats, Floats]:
+        raise ValueError("The bounds are for linear models and penalized smoothers.")
+
+    def _simulate(self, rng: np.random.Generator, count: int) -> Floats:
+        return normal_responses(self, self._error_scale, rng, count)
+
+    def _unit_variance(self, at: Any, method: str | None, derivative: int = 0) -> Floats:
+        """The variance of the fit over the dispersion, by any method."""
+        if (chosen := self._method(method)) != "jackknife":
+            return self._operator.variance(at, chosen, derivative)
+        variance = jackknife_variance(self, at, derivative)[0]
+        return variance / self.dispersion if self.dispersion else variance
+
     @property
     def _scale_parameters(self) -> int:
         return int(not self._knows_dispersion)
@@ -258,7 +320,7 @@ class Fit(Frozen, ABC):
     def _method(self, method: str | None) -> str:
         if method is None:
             return "bayes" if self._is_penalized else "frequentist"
-        return check_choice("method", method, ("bayes", "frequentist"))
+        return check_choice("method", method, ("bayes", "frequentist", "jackknife"))
 
     def _limits(
         self, centre: Floats, variance: Floats, level: float, scale: float | None = None

@@ -9,7 +9,7 @@ import numpy as np
 from backfit._data.columns import as_numbers, first_row
 from backfit._data.convert import to_column
 from backfit._data.types import Floats
-from backfit._inference.fit import Observed
+from backfit._inference.resampling import Observed
 
 
 def observation_weights(given: Any, size: int, observed: Observed, is_new: bool) -> Floats:

@@ -14,14 +14,14 @@ from backfit._report.extras import import_extra
 from backfit._report.panels import Band, Cloud, CurvePanel, LevelPanel, Panel, SurfacePanel
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_GREY = "#555555"
-_MOST_POINTS = 5000
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#555555"
+MOST_POINTS = 5000
 
 
 def draw(panels: Sequence[Panel], ax: Any, same_scale: bool = True) -> list[Any]:
     """Draw each panel on its own axes, in a new figure unless `ax` gives them."""
-    axes = _new_axes(len(panels)) if ax is None else list(np.ravel(np.array(ax, dtype=object)))
+    axes = new_axes(len(panels)) if ax is None else list(np.ravel(np.array(ax, dtype=object)))
     if len(axes) < len(panels):
         raise ValueError(f"ax must hold {len(panels)} axes, one a panel, but holds {len(axes)}.")
     axes = axes[: len(panels)]
@@ -46,7 +46,7 @@ def draw(panels: Sequence[Panel], ax: Any, same_scale: bool = True) -> list[Any]
     return axes
 
 
-def _new_axes(count: int) -> list[Any]:
+def new_axes(count: int) -> list[Any]:
     pyplot = import_extra("matplotlib.pyplot", "plot")
     columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
     rows = math.ceil(count / columns)
@@ -74,14 +74,14 @@ def _vertical_range(panel: CurvePanel | LevelPanel, is_shared: bool) -> tuple[fl
     return max(outer.min(), inner.min() - slack), min(outer.max(), inner.max() + slack)
 
 
-def _thinned(size: int, most: int) -> Any:
+def thinned(size: int, most: int) -> Any:
     return slice(None) if size <= most else np.random.default_rng(0).choice(size, most, False)
 
 
 def _draw_cloud(ax: Any, cloud: Cloud, is_date: bool = False) -> None:
-    rows = _thinned(len(cloud.x), _MOST_POINTS)
+    rows = thinned(len(cloud.x), MOST_POINTS)
     x, y = cloud.x[rows], cloud.y[rows]
-    colour = _GREY if cloud.group is None else np.array(_COLOURS)[cloud.group[rows] % len(_COLOURS)]
+    colour = GREY if cloud.group is None else np.array(COLOURS)[cloud.group[rows] % len(COLOURS)]
     crowding = min(1.0, math.sqrt(150 / max(len(x), 1)))
     ax.scatter(
         _on_axis(x, is_date),
@@ -109,17 +109,17 @@ def _format_dates(axis: Any) -> None:
 def _draw_curves(panel: CurvePanel, ax: Any) -> None:
     lines = []
     for k, band in enumerate(panel.bands):
-        x, colour = _on_axis(band.x, panel.is_date), _COLOURS[k % len(_COLOURS)]
+        x, colour = _on_axis(band.x, panel.is_date), COLOURS[k % len(COLOURS)]
         if band.limits is not None:
             ax.fill_between(x, *band.limits, color=colour, alpha=0.18, linewidth=0, zorder=1)
         lines += ax.plot(x, band.centre, color=colour, linewidth=1.8, zorder=3)
     if panel.cloud is not None:
         _draw_cloud(ax, panel.cloud, panel.is_date)
     if panel.rug is not None:
-        ticks = _on_axis(panel.rug[_thinned(len(panel.rug), 1000)], panel.is_date)
+        ticks = _on_axis(panel.rug[thinned(len(panel.rug), 1000)], panel.is_date)
         style = {"color": "black", "linewidth": 0.6, "alpha": 0.5 if len(ticks) < 400 else 0.2}
         ax.vlines(ticks, 0, 0.025, transform=ax.get_xaxis_transform(), **style)
-    if 1 < len(lines) <= len(_COLOURS):
+    if 1 < len(lines) <= len(COLOURS):
         legend = ax.legend(lines, [""] * len(lines), frameon=False, fontsize="small")
         for text, band in zip(legend.get_texts(), panel.bands, strict=True):
             text.set(text=band.label, parse_math=False)
@@ -135,9 +135,9 @@ def _draw_levels(panel: LevelPanel, ax: Any) -> None:
         _draw_cloud(ax, panel.cloud._replace(x=panel.cloud.x + jitter))
     if band.limits is not None:
         low, high = band.limits
-        style = {"color": _COLOURS[0], "alpha": 0.18, "linewidth": 0, "zorder": 1}
+        style = {"color": COLOURS[0], "alpha": 0.18, "linewidth": 0, "zorder": 1}
         ax.bar(band.x, high - low, 0.6, bottom=low, **style)
-    ax.hlines(band.centre, band.x - 0.3, band.x + 0.3, color=_COLOURS[0], linewidth=1.8, zorder=3)
+    ax.hlines(band.centre, band.x - 0.3, band.x + 0.3, color=COLOURS[0], linewidth=1.8, zorder=3)
     shown = range(0, count, math.ceil(count / 12))
     labels = [panel.levels[k] for k in shown]
     slant = {"rotation": 40, "ha": "right"} if sum(map(len, labels)) + len(labels) > 32 else {}

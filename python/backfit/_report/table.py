@@ -43,8 +43,11 @@ class Table:
     """
 
     def __init__(self, columns: Mapping[str, Any], title: str = "") -> None:
-        self._columns = {name: np.array(values) for name, values in columns.items()}
-        self._title = title
+        self._adopt({name: np.array(values) for name, values in columns.items()}, title)
+
+    def _adopt(self, columns: dict[str, Any], title: str) -> None:
+        """Take arrays that nothing else will change."""
+        self._columns, self._title = columns, title
         if len({len(values) for values in self._columns.values()}) > 1:
             raise ValueError("The columns of a table must have one length.")
         for values in self._columns.values():

@@ -4,21 +4,28 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from backfit._data.rows import RowMap
 from backfit._data.settings import check_choice, check_count
-from backfit._data.types import Floats, inner
+from backfit._data.types import Floats, Ints, inner
 from backfit._inference.bands import resampled_multiplier
 from backfit._inference.contrasts import contrast_matrix, contrast_table
+from backfit._inference.influence import bounds_from_null_space
 from backfit._inference.prediction import observation_weights
+from backfit._inference.quadratic import whiten
+from backfit._inference.resampling import take
 from backfit._report.summary import Summary
 from backfit._report.table import Table
 from backfit._smoothers.anatomy import Anatomy
+from backfit._smoothers.metric import as_matrix
+from backfit._smoothers.procedure import run_smoother
+from backfit._smoothers.projections import Projection
 from backfit._smoothers.scatterplot import Query
 from backfit._smoothers.sites import distinct_up_to
+from backfit._smoothers.smoothed import SmoothState
 
 
 class SmoothFit(Anatomy):
@@ -102,8 +109,9 @@ class SmoothFit(Anatomy):
         ----------
         new : array_like, optional
             As in `predict`.
-        method : {"bayes", "frequentist"}, optional
+        method : {"bayes", "frequentist", "jackknife"}, optional
             "bayes" allows for the bias of smoothing. It is the default for splines and kriging.
+            "jackknife" does not assume a constant variance.
         derivative, scale, extrapolate
             As in `predict`; for a smoothing spline, `derivative` is 0 or 1.
 
@@ -139,7 +147,7 @@ class SmoothFit(Anatomy):
             The coverage.
         kind : {"confidence", "prediction", "simultaneous"}, default "confidence"
             For the curve at each point, for a new observation, or for the curve at all at once.
-        method : {"bayes", "frequentist"}, optional
+        method : str, optional
             As in `se`.
         weights : array_like, optional
             Of the new observations. By default 1, or at the data each row's own.
@@ -272,6 +280,27 @@ class SmoothFit(Anatomy):
     @property
     def _idle_fitted(self) -> Floats | None:
         return None if self._state.idle_x is None else self._curve(self._state.idle_x, 0)
+
+    def _leverage_bounds(self) -> tuple[Floats, Floats]:
+        if not self._is_penalized:
+            return super()._leverage_bounds()
+        if isinstance(self._map, Projection):
+            return self._leverage, self._leverage
+        w, x = self._operator.weights, as_matrix(self._x)
+        free = np.column_stack(
+            [np.ones(self.n), *((x - x[0]).T if self.smoother._keeps_lines else ())]
+        )
+        free *= np.sqrt(w)[:, None]
+        q = free @ whiten(free.T @ free, np.empty((free.shape[1], 0)))
+        return bounds_from_null_space(self, np.einsum("ij,ij->i", q, q))
+
+    def _refit(self, rows: Ints | None, y: Floats | None) -> Self:
+        plot, asked, is_exact = self._resampled(rows, y), self._state.asked, self._state.is_exact
+        data = asked._collapse(asked._sites(plot.x, 1, is_exact), *plot.observed[:2], 1)
+        return type(self)(SmoothState.of(plot, run_smoother(asked, data, 1), asked, is_exact, 1))
+
+    def _predict_rows(self, source: Self, rows: Ints | None) -> Floats:
+        return self._curve(take(source._x, rows), 0)
 
     def _curve(self, at: Floats, derivative: int) -> Floats:
         data, (site_map, curves) = self._state.outcome.data, self._state.outcome.smoothed

@@ -128,12 +128,13 @@ class LocalMap(SiteMap):
         derivative: int = 0,
         own: Ints | None = None,
         with_variance: bool = False,
+        noise: Floats | None = None,
     ) -> LocalFit:
         """The core's pass over points in the metric."""
         if derivative > self.near.rule.degree or (derivative and self.z.size > len(self.z)):
             super().derivative(self.w, z, derivative)
         y = np.empty((0, len(self.w))) if y is None else y
-        noise = 1 / self.w if with_variance else None
+        noise = 1 / self.w if with_variance else noise
         return LocalFit(*self.sources.fit(z, radii, derivative, y, noise, own, self.threads))
 
     def targets(self, at: Floats | None) -> tuple[Floats, Floats]:
@@ -175,4 +176,7 @@ class LocalMap(SiteMap):
         return self.sources.rows(*self.targets(at), 0, self.threads)
 
     def _sampling_variance(self, at: Floats | None, derivative: int) -> Floats:
-        return self.fit_at(*self.targets(at), None, derivative, with_variance=True).variance
+        return self.noise_variance(at, 1 / self.w, derivative)
+
+    def noise_variance(self, at: Floats | None, noise: Floats, derivative: int) -> Floats:
+        return self.fit_at(*self.targets(at), None, derivative, noise=noise).variance

@@ -11,10 +11,11 @@ from backfit import _core
 from backfit._data.settings import check_choice
 from backfit._data.types import Flags, Floats, inner
 from backfit._inference.criteria import Criterion, Scores
+from backfit._inference.scale import bulk_of, median_variance
 from backfit._smoothers.base import Smoothed, Smoother
 from backfit._smoothers.maps import Curves, neighbours
 from backfit._smoothers.running import Running, RunningMap
-from backfit._smoothers.sites import Scatter, Sites, bulk_of
+from backfit._smoothers.sites import Scatter, Sites
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -94,16 +95,7 @@ class RunningMedian(Running):
         return inner(misses, misses)
 
     def _dispersion(self, errors: Floats, w: Floats) -> float:
-        """1 / (2 f(0))^2, by a difference of quantiles (Hall and Sheather 1988)."""
-        errors = errors * np.sqrt(w)
-        # Some rows are their own fit, but for rounding. Outliers must not set the scale of that.
-        sizes = np.abs(errors)
-        errors = errors[sizes > 1e-13 * min(sizes.max(), 1e3 * np.quantile(sizes, 0.9) or np.inf)]
-        if len(errors) == 0:
-            return 0.0
-        reach = min(len(errors) ** (-1 / 3), 0.25)
-        low, high = np.quantile(errors, [0.5 - reach, 0.5 + reach])
-        return float((high - low) / (4 * reach)) ** 2
+        return median_variance(errors * np.sqrt(w))
 
 
 class _KeptEnds(RunningMap):

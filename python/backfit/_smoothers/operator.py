@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from backfit._data.types import Floats, inner
 from backfit._inference.operator import Operator
 from backfit._smoothers.maps import SiteMap
 from backfit._smoothers.sites import Sites
+from backfit._smoothers.squares import Squares
 
 
 class SmootherOperator(Operator["Floats"]):
@@ -27,7 +30,10 @@ class SmootherOperator(Operator["Floats"]):
         self._map.check_linear()
         means = self._sites.sums(self.weights * y) / self._map.w
         curves = self._map.smooth(means)
-        fitted = curves.values[:, self._sites.of_rows(len(self.weights))]
+        if len(y) == 1:
+            fitted = self._expand(curves.values[0])[None]
+        else:
+            fitted = curves.values[:, self._sites.of_rows(len(self.weights))]
         if derivative and at is not None:
             return fitted, np.array([self._map.derivative(row, at, derivative) for row in means])
         return fitted, fitted if at is None else self._map.evaluate(curves, at)
@@ -53,6 +59,21 @@ class SmootherOperator(Operator["Floats"]):
     def variance(self, at: Floats | None, method: str, derivative: int = 0) -> Floats:
         found = self._map.variance(at, method, derivative)
         return self._expand(found) if at is None else found
+
+    @cached_property
+    def _squares(self) -> Squares:
+        return Squares(self._map)
+
+    def noise_variance(self, at: Floats | None, noise: Floats, derivative: int = 0) -> Floats:
+        of_means = self._sites.sums(self.weights**2 * noise) / self._map.w**2
+        found = self._map.noise_variance(at, of_means, derivative)
+        found = self._squares.of_rows(at, of_means, derivative) if found is None else found
+        return self._expand(found) if at is None else found
+
+    def column_norms(self) -> Floats:
+        if self._map.is_least_squares:
+            return super().column_norms()
+        return self.weights * self._expand(self._squares.of_columns())
 
     def trace(self) -> float:
         return self._map.trace()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -50,6 +50,20 @@ def close_span(site_map: SiteMap, trace: float, x: Floats, most: int) -> Span | 
     return None
 
 
+def probing_span(site_map: SiteMap, trace: Callable[[], float]) -> Span | None:
+    """The basis whose smooths stand for the map; None for all the sites."""
+    size = len(site_map.w)
+    if size <= DENSE_SITES:
+        return None
+    span = close_span(site_map, max(trace(), 1), site_map.x, min(size // 2, _MOST_PROBES))
+    if span is None and size > _MOST_PROBES:
+        raise ValueError(
+            "Standard errors and df for a fit this rough would take more than the limit of "
+            f"{_MOST_PROBES} basis functions. Smooth more."
+        )
+    return span
+
+
 class ProbedMap(SiteMap):
     """With Q orthonormal under the weights, S is taken to be S Q Q'W: exactly, for a full Q."""
 
@@ -60,17 +74,7 @@ class ProbedMap(SiteMap):
 
     @cached_property
     def _span(self) -> Span | None:
-        """None stands for all the sites."""
-        size = len(self.w)
-        if size <= DENSE_SITES:
-            return None
-        span = close_span(self, max(self._rough_trace(), 1), self.x, min(size // 2, _MOST_PROBES))
-        if span is None and size > _MOST_PROBES:
-            raise ValueError(
-                "Standard errors and df for a fit this rough would take more than the limit of "
-                f"{_MOST_PROBES} basis functions. Smooth more."
-            )
-        return span
+        return probing_span(self, self._rough_trace)
 
     @property
     def approximation(self) -> str | None:  # type: ignore[override]

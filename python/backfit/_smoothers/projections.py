@@ -20,6 +20,8 @@ from backfit._smoothers.spans import Span, SplineSpan, StepSpan
 class Projection(SiteMap):
     """The state of a curve is its coefficients."""
 
+    is_least_squares = True
+
     @abstractmethod
     def _basis(self, at: Floats, derivative: int = 0) -> Matrix: ...
 
@@ -86,6 +88,10 @@ class Projection(SiteMap):
     def variance(self, at: Floats | None, method: str, derivative: int = 0) -> Floats:
         """With no penalty, the two methods agree."""
         return self._sampling_variance(at, derivative)
+
+    def noise_variance(self, at: Floats | None, noise: Floats, derivative: int) -> Floats:
+        spread = self._covariance @ self._own.gram(self.w**2 * noise) @ self._covariance
+        return self._basis(self.x if at is None else at, derivative).quadratic_form(spread).clip(0)
 
     def score(self, data: Scatter, with_press: bool) -> Scores:
         fit = self._own.times(self._solve(self.w * data.y))

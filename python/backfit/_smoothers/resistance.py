@@ -9,7 +9,7 @@ import numpy as np
 
 from backfit import _core
 from backfit._data.types import Floats, inner
-from backfit._smoothers.sites import bulk_of
+from backfit._inference.scale import bulk_of, psi_parts
 
 _HUBER_CUT = 1.345 / 0.6744897501960817  # in median absolute residuals
 _BISQUARE_CUT = 6.0
@@ -134,10 +134,8 @@ class Influence(NamedTuple):
     def _parts(self) -> tuple[Floats, float]:
         """The share psi(u) / u of each row, and the mean slope of psi."""
         squares = (self.errors / self.cut) ** 2 * (1 if self.prior is None else self.prior)
-        if self.is_huber:
-            return 1 / np.sqrt(squares.clip(1)), float(np.mean(squares <= 1))
-        rest = (1 - squares).clip(0)
-        return rest**2, max(float(np.mean(rest * (1 - 5 * squares))), 0.1)
+        shares, slopes = psi_parts(squares, self.is_huber)
+        return shares, max(float(slopes.mean()), 0.1)
 
     def pseudo_values(self) -> Floats:
         """Responses whose outliers have been drawn in."""

@@ -13,7 +13,7 @@ from backfit._data.frames import Frame
 from backfit._data.rows import RowMap, check_magnitude, complete_rows, fitting_rows, limit_to_range
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats
-from backfit._inference.fit import Observed
+from backfit._inference.resampling import Observed
 from backfit._smoothers.metric import as_matrix
 from backfit._smoothers.sites import observed_rows
 

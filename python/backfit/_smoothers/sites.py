@@ -11,6 +11,7 @@ import numpy as np
 from backfit import _core
 from backfit._data.types import Floats, Ints, inner
 from backfit._inference.criteria import Criterion, Scores, effective_size
+from backfit._inference.scale import bulk_of
 from backfit._smoothers.metric import Metric
 
 
@@ -184,14 +185,6 @@ class Scatter:
         total = float(np.einsum("i,i,i->", self.w, self.y, self.y)) + self.within
         rounding = 1e-26 * total + float(self.w.sum()) * (3e-16 * self.centre) ** 2 + 1e-300
         return Criterion(name, effective_size(len(self.row_y), self.row_w), rounding)
-
-
-def bulk_of(y: Floats) -> tuple[float, float]:
-    """The median of some rows, and the typical distance from it of those that differ, or 0."""
-    some = np.sort(y[:: len(y) // 200 + 1])
-    middle = float(some[len(some) // 2])
-    gaps = np.sort(np.abs(some[some != middle] - middle))
-    return middle, float(gaps[(len(gaps) - 1) // 2]) if len(gaps) else 0.0
 
 
 def unless_ones(w: Floats) -> Floats | None:

@@ -63,7 +63,22 @@ def smooth(
     >>> round(fit.df, 6)
     5.0
     """
-    check_flag("exact", exact)
+    fits = smooth_each(x, y, smoother, weights, missing, check_flag("exact", exact), threads)
+    for fit in fits:
+        announce(fit._observed.doubts)
+    return fits[0] if len(fits) == 1 else SmoothFits(tuple(fits))
+
+
+def smooth_each(
+    x: Any,
+    y: Any,
+    smoother: Smoother | None,
+    weights: Any,
+    missing: str,
+    exact: bool,
+    threads: int | None,
+) -> list[SmoothFit]:
+    """One fit for each response, with its doubts not yet announced."""
     count, predictors, responses = thread_count(threads), Columns.read(x, "x"), Columns.read(y, "y")
     smoother = _default(len(predictors.names)) if smoother is None else check_smoother(smoother)
     plots = [
@@ -78,13 +93,10 @@ def smooth(
     for group in alike.values():
         found = _fit_alike(smoother, [plots[k] for k in group], exact, count)
         outcomes.update(zip(group, found, strict=True))
-    select, fits = smoother._select if smoother._is_automatic else None, []
-    for k, plot in enumerate(plots):
-        observed = plot.observed._replace(doubts=(*plot.observed.doubts, *outcomes[k].doubts))
-        announce(observed.doubts)
-        state = observed, outcomes[k], select, plot.idle_x, plot.predictors, plot.response, threads
-        fits.append(SmoothFit(SmoothState(*state)))
-    return fits[0] if len(fits) == 1 else SmoothFits(tuple(fits))
+    states = (
+        SmoothState.of(plot, outcomes[k], smoother, exact, threads) for k, plot in enumerate(plots)
+    )
+    return [SmoothFit(state) for state in states]
 
 
 def _default(predictors: int) -> Smoother:

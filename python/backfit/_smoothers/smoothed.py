@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,12 +10,16 @@ from typing import Any
 import numpy as np
 
 from backfit._data.settings import thread_count
-from backfit._data.types import Floats
-from backfit._inference.fit import Fit, Observed
+from backfit._data.types import Floats, Ints
+from backfit._inference.fit import Fit
+from backfit._inference.influence import REPLACED, REWEIGHTED
+from backfit._inference.resampling import Observed, take
+from backfit._smoothers.base import Smoother
 from backfit._smoothers.maps import SiteMap
+from backfit._smoothers.metric import as_matrix
 from backfit._smoothers.operator import SmootherOperator
 from backfit._smoothers.procedure import Outcome
-from backfit._smoothers.scatterplot import Predictors, Query
+from backfit._smoothers.scatterplot import Predictors, Query, Scatterplot
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,26 @@ class SmoothState:
     predictors: Predictors
     response: str
     threads: int | None
+    asked: Smoother
+    is_exact: bool
+
+    @staticmethod
+    def of(
+        plot: Scatterplot, outcome: Outcome, asked: Smoother, is_exact: bool, threads: int | None
+    ) -> SmoothState:
+        observed = plot.observed._replace(doubts=(*plot.observed.doubts, *outcome.doubts))
+        select = asked._select if asked._is_automatic else None
+        return SmoothState(
+            observed,
+            outcome,
+            select,
+            plot.idle_x,
+            plot.predictors,
+            plot.response,
+            threads,
+            asked,
+            is_exact,
+        )
 
 
 class SiteFit(Fit):
@@ -92,9 +117,39 @@ class SiteFit(Fit):
         return self._state.predictors.query(new, self._observed.rows, scale, extrapolate)
 
     def _variance(self, query: Query, method: str | None, derivative: int = 0) -> Floats:
-        chosen, idle = self._method(method), self._state.idle_x
-        used = self._operator.variance(query.at, chosen, derivative)
+        idle = self._state.idle_x
+        at = self._x if query.at is None and derivative and method == "jackknife" else query.at
+        used = self._unit_variance(at, method, derivative)
         used = np.where(query.is_held, 0, used) if derivative else used
         if query.at is not None or idle is None:
             return query.rows.spread(used)
-        return query.rows.spread(used, self._operator.variance(idle, chosen, derivative))
+        return query.rows.spread(used, self._unit_variance(idle, method, derivative))
+
+    def _points_of(self, new: Any) -> tuple[Any, Callable[[Floats], Floats]]:
+        query = self._query(new)
+        return query.at, query.rows.spread
+
+    @property
+    def _is_resistant(self) -> bool:
+        outcome = self._state.outcome
+        return outcome.influence is not None or (
+            outcome.smoother._needs_least_squares and not outcome.smoother._is_linear
+        )
+
+    @property
+    def _deletion_note(self) -> str | None:
+        notes = [super()._deletion_note, self.approximation]
+        notes += [REWEIGHTED] * (self._state.outcome.influence is not None)
+        notes += [REPLACED] * (not self._map.is_least_squares)
+        return "; ".join(filter(None, notes)) or None
+
+    def _resampled(self, rows: Ints | None, y: Floats | None) -> Scatterplot:
+        state = self._state
+        x = take(self._x, rows)
+        ranges = tuple((float(column.min()), float(column.max())) for column in as_matrix(x).T)
+        predictors = state.predictors._replace(ranges=ranges)
+        return Scatterplot(x, state.observed.resampled(rows, y), None, predictors, state.response)
+
+    @property
+    def _numeric_inputs(self) -> list[Floats]:
+        return list(as_matrix(self._x).T)

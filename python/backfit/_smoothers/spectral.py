@@ -77,6 +77,8 @@ def _contrasts(matrix: Floats, free: Floats) -> tuple[Floats, Floats]:
 class SpectralMap(SiteMap):
     """The state of a curve is the coefficients of its radial functions, then those of its trend."""
 
+    is_least_squares = True
+
     def __init__(
         self, sites: Sites, w: Floats, covariance: Covariance, lam: float, threads: int
     ) -> None:

@@ -3,46 +3,34 @@
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from backfit._additive.predictive import quantile_residuals
 from backfit._data.types import Floats
 from backfit._data.warnings import FitWarning
+from backfit._inference.fit import Fit
 from backfit._report.panels import Band, Cloud, CurvePanel, grid_over
 from backfit._smoothers.smooth import smooth
-
-if TYPE_CHECKING:
-    from backfit._additive.fit import GamFit
 
 _MOST_QUANTILES = 2000
 
 
-def residual_panels(fit: GamFit) -> list[CurvePanel]:
-    """Normal quantiles, residuals and their size against the predictor, and y against the fit."""
-    problem, eta = fit._state.problem, fit._state.solution.eta
-    if not fit.dispersion > 0:
+def check_panels(
+    fit: Fit, residuals: Floats, label: str, x: Floats, x_label: str, response: str
+) -> list[CurvePanel]:
+    """Normal quantiles, residuals and their size against x, and y against the fit."""
+    if not fit._error_scale > 0:
         raise ValueError("The fit is perfect, so it has no residuals to check.")
-    label = "quantile residual"
-    residuals = quantile_residuals(
-        problem.family, problem.y, fit._fitted, fit._weights, fit.dispersion
-    )
-    if residuals is None:
-        label, used = "scaled deviance residual", fit._observed.rows.used
-        residuals = fit.residuals_of("deviance")[slice(None) if used is None else used] / np.sqrt(
-            fit.dispersion
-        )
     ends = np.array([fit._fitted.min(), fit._fitted.max()])
     return [
         _normal_quantiles(residuals, label),
-        _trend(eta, residuals, label),
-        _trend(eta, np.sqrt(np.abs(residuals)), "root of the absolute residual"),
+        _trend(x, residuals, x_label, label),
+        _trend(x, np.sqrt(np.abs(residuals)), x_label, "root of the absolute residual"),
         CurvePanel(
             "fitted value",
-            fit._state.response,
+            response,
             [Band(ends, ends, None)],
-            Cloud(fit._fitted, problem.y),
+            Cloud(fit._fitted, fit._observed.y),
             None,
         ),
     ]
@@ -66,15 +54,15 @@ def _normal_quantiles(residuals: Floats, label: str) -> CurvePanel:
     )
 
 
-def _trend(eta: Floats, values: Floats, label: str) -> CurvePanel:
+def _trend(x: Floats, values: Floats, x_label: str, label: str) -> CurvePanel:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        trend = smooth(eta, values)
-    grid = grid_over(eta, trend.df)
+        trend = smooth(x, values)
+    grid = grid_over(x, trend.df)
     return CurvePanel(
-        "linear predictor",
+        x_label,
         label,
         [Band(grid, trend.predict(grid), trend.interval(grid))],
-        Cloud(eta, values),
+        Cloud(x, values),
         None,
     )

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from backfit._additive.model import ModelTerm
 from backfit._data.columns import Numbers
-from backfit._data.encoders import Levels
+from backfit._data.encoders import Encoder, Levels
 from backfit._data.rows import RowMap, limit_to_range
 from backfit._data.sample import Reader
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats
-from backfit._data.variables import Points
+from backfit._data.variables import Points, Variable
 
 
 class Query(NamedTuple):
@@ -39,7 +38,7 @@ class Query(NamedTuple):
 
 
 def training_query(
-    reader: Reader, terms: tuple[ModelTerm, ...], points: Points, idle: Points | None, rows: RowMap
+    reader: Reader, encoders: Sequence[Encoder], points: Points, idle: Points | None, rows: RowMap
 ) -> Query:
     """The rows of the data. One of weight zero has no value if the fit cannot predict it."""
     if idle is None:
@@ -49,10 +48,9 @@ def training_query(
         if isinstance(column, Numbers):
             is_filled = reader.missing == "mean" and variable not in reader.offsets
             is_known &= ~np.isinf(column.values) if is_filled else np.isfinite(column.values)
-    for term in terms:
-        for encoder in term.encoders:
-            if isinstance(encoder, Levels):
-                is_known &= encoder.lookup(idle)[1] >= 0
+    for encoder in encoders:
+        if isinstance(encoder, Levels):
+            is_known &= encoder.lookup(idle)[1] >= 0
     idle = idle.take(np.flatnonzero(is_known))
     rows = rows._replace(idle=idle.origin)
     return Query(rows, points, reader.offset(points), idle, reader.offset(idle), is_new=False)
@@ -60,23 +58,33 @@ def training_query(
 
 def new_query(
     reader: Reader,
-    terms: tuple[ModelTerm, ...],
-    training: Points,
+    encoders: Sequence[Encoder],
+    training: Query,
     new: Any,
     offset: Any,
     extrapolate: str,
 ) -> Query:
-    """Read new rows, and apply the rule for predictors beyond the training range."""
+    """Read any new rows, and apply the rule for the encoders' variables beyond their range."""
+    if new is None:
+        if offset is not None:
+            raise ValueError("offset= goes with new data.")
+        return training
     points, rows = reader.read(new, offset)
     shift = reader.offset(points)
     if check_choice("extrapolate", extrapolate, ("extend", "constant", "raise")) != "extend":
-        encoders = (
-            e for t in terms if t.shape is None or t.shape.period is None for e in t.encoders
-        )
-        for variable in dict.fromkeys(e.variable for e in encoders if not isinstance(e, Levels)):
-            low, high = training.extremes(variable)
+        for variable in _numeric(encoders):
+            low, high = training.points.extremes(variable)
             x = limit_to_range(
                 points.numbers(variable), low, high, extrapolate, repr(variable.name), rows.used
             )
             points.columns[variable] = Numbers(x)
     return Query(rows, points, shift)
+
+
+def numeric_inputs(encoders: Sequence[Encoder], points: Points) -> list[Floats]:
+    """The values of the predictors that are not factors."""
+    return [points.numbers(variable) for variable in _numeric(encoders)]
+
+
+def _numeric(encoders: Sequence[Encoder]) -> list[Variable]:
+    return list(dict.fromkeys(e.variable for e in encoders if not isinstance(e, Levels)))

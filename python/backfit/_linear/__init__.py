@@ -1,0 +1,1 @@
+"""Linear models: plain, penalized, weighted and robust, and the choice of their terms."""

@@ -1,0 +1,144 @@
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import backfit as bf
+from reference.linear import sample
+
+N = 60
+
+
+def on_matrix(function, model=range(3), **settings):
+    return lambda x, y, w: function(model, x, y, weights=w, **settings)
+
+
+METHODS = {
+    "lm": on_matrix(bf.lm),
+    "ridge": on_matrix(bf.ridge),
+    "pcr": on_matrix(bf.pcr),
+    "wls": on_matrix(bf.wls, sd="x1", floor=1e-3),
+    "huber": on_matrix(bf.robust),
+    "bisquare": on_matrix(bf.robust, method="bisquare"),
+    "lar": on_matrix(bf.robust, method="lar"),
+    "subsets": on_matrix(bf.best_subsets),
+    "min_mse": on_matrix(bf.min_mse, subset=True, shrink=True),
+    "gam": on_matrix(bf.gam, "s(x0) + s(x1, df=3) + x2"),
+    "gam loess": on_matrix(bf.gam, "lo(x0, span=0.8, robust=2) + x1"),
+    "speckman": on_matrix(bf.speckman, "s(x0) + x1"),
+    "spline": lambda x, y, w: bf.smooth(x[:, 0], y, weights=w),
+    "loess": lambda x, y, w: bf.smooth(x[:, :2], y, bf.Loess(span=0.7), weights=w),
+    "local likelihood": lambda x, y, w: bf.local_likelihood(x[:, 0], y, weights=w),
+}
+
+
+@pytest.mark.filterwarnings("ignore::backfit.BoundaryWarning")
+@pytest.mark.parametrize("kind", ["random", "fixed"])
+@pytest.mark.parametrize("name", METHODS)
+def test_the_whole_procedure_is_repeated(rng, name, kind):
+    (x, y, w), method, indices = sample(rng, N, 3), METHODS[name], rng.integers(0, N, (3, N))
+    fit, new = (
+        method(x, y, w),
+        {"spline": x[:, 0], "local likelihood": x[:, 0], "loess": x[:, :2]}.get(name, x),
+    )
+    if kind == "random":
+        others = [method(x[rows], y[rows], w[rows]) for rows in indices]
+    else:
+        root = np.sqrt(getattr(fit, "weights", w))
+        others = [
+            method(x, fit.fitted + (fit.residuals * root)[rows] / root, w) for rows in indices
+        ]
+    predictions = [other.predict(new) for other in others]
+    expected = (
+        predictions if getattr(fit, "coef", None) is None else [other.coef for other in others]
+    )
+    fit = pickle.loads(pickle.dumps(fit))
+    assert_allclose(bf.bootstrap(fit, kind=kind, indices=indices).replicates, expected, atol=1e-5)
+    assert_allclose(
+        bf.bootstrap(fit, new=new, kind=kind, indices=indices).replicates, predictions, atol=1e-5
+    )
+
+
+def test_normal_responses_give_the_classical_errors(rng):
+    fit = METHODS["lm"](*sample(rng, N, 3))
+    found = bf.bootstrap(fit, kind="parametric", resamples=4000)
+    assert_allclose(found.se, fit.coef_se, rtol=0.04)
+    assert "x2" in str(found.summary())
+
+
+@pytest.mark.parametrize(
+    ("family", "variance"),
+    [
+        ("binomial", lambda m: m * (1 - m)),
+        ("poisson", lambda m: m),
+        ("gamma", lambda m: m**2),
+        ("inverse_gaussian", lambda m: m**3),
+        (bf.NegativeBinomial(shape=2), lambda m: m + m**2 / 2),
+        (bf.Tweedie(1.5), lambda m: m**1.5),
+    ],
+)
+def test_responses_are_drawn_from_the_family(rng, family, variance):
+    w = rng.integers(2, 6, N)
+    fit = bf.gam("y ~ 1", {"y": rng.integers(1, w) / w}, weights=w, family=family)
+    drawn = bf.bootstrap(fit, lambda one: one.response, kind="parametric", resamples=300).replicates
+    assert drawn.mean() == pytest.approx(fit.fitted[0], rel=0.03)
+    assert np.mean(w * (drawn - fit.fitted) ** 2) == pytest.approx(
+        fit.dispersion * variance(fit.fitted[0]), rel=0.06
+    )
+    with pytest.raises(ValueError, match="parametric"):
+        bf.bootstrap(fit, kind="fixed")
+
+
+def test_the_632_estimate(rng):
+    (x, y, w), indices = sample(rng, N, 3), rng.integers(0, N, (20, N))
+    fit = METHODS["lm"](x, y, w)
+    for drop in (False, True):
+        errors = []
+        for rows in indices:
+            is_inside = ((x >= x[rows].min(axis=0)) & (x <= x[rows].max(axis=0))).all(axis=1)
+            out = np.setdiff1d(np.flatnonzero(is_inside | (not drop)), rows)
+            errors.append(
+                np.average(
+                    (y - METHODS["lm"](x[rows], y[rows], w[rows]).predict(x))[out] ** 2,
+                    weights=w[out],
+                )
+            )
+        expected = 0.368 * fit.rss / w.sum() + 0.632 * np.mean(errors)
+        assert bf.bootstrap(fit, indices=indices).prediction_error(
+            drop_extrapolated=drop
+        ) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("function", [bf.lm, bf.robust, bf.gam])
+def test_failures_are_counted(rng, function):
+    fit = function(
+        "y ~ x + rare", {"x": rng.normal(size=N), "rare": np.arange(N) < 2, "y": rng.normal(size=N)}
+    )
+    indices = rng.integers(0, N, (40, N))
+    with pytest.warns(bf.FitWarning, match="resamples failed.*rare"):
+        found = bf.bootstrap(fit, indices=indices)
+    assert found.failed == np.sum(indices.min(axis=1) >= 2) == 40 - len(found.replicates)
+
+
+@pytest.mark.parametrize("name", ["huber", "ridge", "spline"])
+def test_only_the_seed_decides(rng, name):
+    fit = METHODS[name](*sample(rng, 2500, 3))
+    one, many, other = (
+        bf.bootstrap(fit, resamples=6, seed=s, threads=t).replicates
+        for s, t in ((1, 1), (1, 3), (2, 1))
+    )
+    assert np.array_equal(one, many)
+    assert not np.array_equal(one, other)
+
+
+def test_bad_requests(rng):
+    fit = METHODS["lm"](*sample(rng, N, 3))
+    with pytest.raises(TypeError, match="result of one fit"):
+        bf.bootstrap([1, 2])
+    with pytest.raises(ValueError, match="60 columns"):
+        bf.bootstrap(fit, indices=[[0, 1]])
+    with pytest.raises(ValueError, match="shape"):
+        bf.bootstrap(fit, lambda one: np.unique(one.response))
+    with pytest.raises(ValueError, match='kind="random"'):
+        bf.bootstrap(fit, kind="fixed", resamples=5).prediction_error()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -45,22 +44,21 @@ def whiten(form: Floats, constraints: Floats) -> Floats:
     """
     size = np.sqrt(form.diagonal())
     scale = (1 / np.where(size > 0, size, np.inf))[:, None]
-    if constraints.shape[1] == 0:  # No products with an identity, which a wide form would feel.
-        return np.asarray(scale * _unit_columns(scale * form * scale.T, lambda y: y))
     free, normals = np.eye(len(form)), scale * constraints
     for _ in range(constraints.shape[1]):  # A Householder reflection removes one direction.
         v = normals[:, 0] @ free
         v[0] += math.copysign(math.sqrt(v @ v), v[0])
         free, normals = (free - np.outer(free @ v, v * (2 / (v @ v or 1))))[:, 1:], normals[:, 1:]
     free *= scale
-    return free @ _unit_columns(free.T @ form @ free, lambda y: free @ y * size[:, None])
+    is_diagonal = constraints.shape[1] == 0  # Then products with `free` need not take cubic time.
 
+    def expanded(columns: Floats) -> Floats:
+        return scale * columns if is_diagonal else free @ columns
 
-def _unit_columns(reduced: Floats, standardized: Callable[[Floats], Floats]) -> Floats:
-    """By Cholesky's factor, unless its columns are large once `standardized`."""
+    reduced = scale * form * scale.T if is_diagonal else free.T @ form @ free
     if factor := _core.Cholesky.of(reduced, reduced.diagonal(), 1):
-        basis = factor.inverse(1) @ factor.lower()
-        if np.abs(standardized(basis)).max(initial=0) < 1e3:
+        basis = expanded(factor.inverse(1)) @ factor.lower()
+        if np.abs(basis * size[:, None]).max(initial=0) < 1e3:
             return np.asarray(basis)
     values, vectors = np.linalg.eigh(reduced)
-    return np.asarray(vectors[:, values > 1e-13] / np.sqrt(values[values > 1e-13]))
+    return np.asarray(expanded(vectors[:, values > 1e-13]) / np.sqrt(values[values > 1e-13]))

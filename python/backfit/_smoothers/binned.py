@@ -22,7 +22,7 @@ from backfit._smoothers.spans import Span
 
 DIRECT_SITES = 1000  # Up to here the exact pass is also the faster.
 _ALLOWED = 0.036  # for all errors together, as a share of the standard error
-_MOST_PAIRS = 5e8  # of a target and a source in its window, that a repair may cost
+_MOST_PAIRS = 2e8  # of a target and a source in its window, that a repair may cost
 _MOST_REPAIRS = 24
 _BALL = (2, math.pi, 4 * math.pi / 3)  # the volume of the unit ball
 
@@ -290,8 +290,11 @@ class BinnedMap(SiteMap):
         return last
 
     def _repaired(self, is_rough: Flags, excess: float) -> LocalMap | BinnedMap:
-        """With the rough patches cut in about four along each axis, and narrower bins."""
+        """With narrower bins, or else the rough patches cut in about four along each axis."""
         exact, boxes = self._exact.reweighted(self.w), self.patches.cells
+        if excess > 1:  # Bins come first, as wide ones make sound patches look rough.
+            bins = self._fineness.bins * min(2 * excess, 8)
+            return binned(exact, self._fineness._replace(bins=bins), boxes)
         widths = np.where(is_rough, (boxes.high - boxes.low).max(axis=1) / 3, np.inf)
         start = boxes.narrowed(
             self._z,
@@ -300,10 +303,7 @@ class BinnedMap(SiteMap):
             math.inf,
             self.threads,
         )
-        patches, bins = self._fineness
-        return binned(
-            exact, Fineness(patches, bins * (min(2 * excess, 8) if excess > 1 else 1)), start
-        )
+        return binned(exact, self._fineness, start)
 
     def refined(self, data: Scatter, curves: Curves) -> SiteMap | None:
         if self.approximation is None:

@@ -99,7 +99,7 @@ class ThinPlate(_Radial):
 
     It minimizes ``sum(w * (y - f(x))**2)`` plus `lam` times the integral of all squared second
     derivatives. Beyond three predictors it keeps the radial function of three, ``-r / (8 pi)``.
-    In one it is `Spline`. Constant predictors do not count.
+    In one it is `Spline`. Constant or collinear predictors do not count.
     Give at most one of `lam`, `df` and `select`.
 
     Parameters
@@ -112,7 +112,8 @@ class ThinPlate(_Radial):
     _keeps_lines = True
 
     def _covariance(self, sites: Sites) -> Covariance:
-        dims = int(np.count_nonzero(np.ptp(sites.x, axis=0)))
+        z = sites.x - sites.x[0]
+        dims = int(np.linalg.matrix_rank(z / np.abs(z).max(axis=0).clip(1e-300), rtol=1e-10))
         return Covariance("thin_plate", 1.0, 1, self.knots, dims)
 
     def _check_predictors(self, x: Floats, label: str) -> None:

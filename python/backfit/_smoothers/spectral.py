@@ -24,7 +24,7 @@ class Covariance(NamedTuple):
     length: float
     trend: int  # -1 for none
     knots: int | None  # of a low-rank version
-    dims: int = 0  # for the thin plate, the predictors that vary
+    dims: int = 0  # for the thin plate, those of the space that the points span
 
     def between(self, a: Floats, b: Floats) -> Floats:
         squared = squared_distances(a, b)

@@ -111,11 +111,11 @@ JOBS = [
         "Linear, Huber, 1,000 resamples", 1000, five, huber_bootstrap, {"statsmodels": rlm_loop}, 20
     ),
     Job(
-        "Linear, best subsets of 40",
+        "Linear, best subsets of 40, up to 12",
         1000,
         partial(workloads.linear, count=40, active=10),
-        linear(bf.best_subsets),
-        leaps(40),
+        linear(bf.best_subsets, max_size=12),
+        leaps(12),
         1,
     ),
     Job(

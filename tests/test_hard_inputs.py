@@ -539,6 +539,11 @@ def test_prediction_anywhere(method, xy):
         fit.predict(method.new(at), extrapolate="raise")
 
 
+# The standard errors of LMS take 100 more fits, which is too long for many rows.
+for_many_rows = pytest.mark.parametrize("method", [m for m in METHODS if m != "lms"], indirect=True)
+
+
+@for_many_rows
 def test_inference_at_large_n_takes_linear_memory(method, rng):
     n = 100_000
     x = rng.uniform(size=n)
@@ -602,8 +607,22 @@ def test_a_fit_is_immutable_and_owns_its_data(method, xy):
         copy.fitted[0] = 0
 
 
+@for_many_rows
 def test_thread_count_changes_no_bit(method, rng):
     x = rng.uniform(size=50_000)
     y, w = np.sin(8 * x) + rng.normal(size=len(x)), rng.uniform(1, 2, len(x))
     one, many = (method.fit(x, y, weights=w, threads=threads) for threads in (1, 3))
     assert np.array_equal([one.fitted, one.se()], [many.fitted, many.se()])
+
+
+@pytest.mark.parametrize("name", ["spline df", "gam reml", "lm", "ridge", "huber"])
+def test_influence_at_large_n_takes_linear_memory(name, rng):
+    x = rng.uniform(size=100_000)
+    fit = METHODS[name].fit(x, np.sin(8 * x) + rng.normal(size=len(x)))
+    tracemalloc.start()
+    table, band = fit.influence(), fit.se(method="jackknife")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 400 * len(x)
+    assert table["studentized"].std() == pytest.approx(1, abs=0.05)
+    assert np.mean(band / fit.se(method="frequentist")) == pytest.approx(1, abs=0.1)

@@ -33,7 +33,7 @@ METHODS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::backfit.BoundaryWarning")
+@pytest.mark.filterwarnings("ignore::backfit.BoundaryWarning", "ignore:.*its floor")
 @pytest.mark.parametrize("kind", ["random", "fixed"])
 @pytest.mark.parametrize("name", METHODS)
 def test_the_whole_procedure_is_repeated(rng, name, kind):
@@ -46,9 +46,9 @@ def test_the_whole_procedure_is_repeated(rng, name, kind):
         others = [method(x[rows], y[rows], w[rows]) for rows in indices]
     else:
         root = np.sqrt(getattr(fit, "weights", w))
-        others = [
-            method(x, fit.fitted + (fit.residuals * root)[rows] / root, w) for rows in indices
-        ]
+        pool = fit.residuals * root
+        pool -= 0 if name in ("huber", "bisquare", "lar", "gam loess") else pool.mean()
+        others = [method(x, fit.fitted + pool[rows] / root, w) for rows in indices]
     predictions = [other.predict(new) for other in others]
     expected = (
         predictions if getattr(fit, "coef", None) is None else [other.coef for other in others]
@@ -111,13 +111,14 @@ def test_the_632_estimate(rng):
 
 
 @pytest.mark.parametrize("function", [bf.lm, bf.robust, bf.gam])
-def test_failures_are_counted(rng, function):
+@pytest.mark.parametrize("statistic", [None, lambda one: one.coef])
+def test_failures_are_counted(rng, function, statistic):
     fit = function(
         "y ~ x + rare", {"x": rng.normal(size=N), "rare": np.arange(N) < 2, "y": rng.normal(size=N)}
     )
     indices = rng.integers(0, N, (40, N))
     with pytest.warns(bf.FitWarning, match="resamples failed.*rare"):
-        found = bf.bootstrap(fit, indices=indices)
+        found = bf.bootstrap(fit, statistic, indices=indices)
     assert found.failed == np.sum(indices.min(axis=1) >= 2) == 40 - len(found.replicates)
 
 

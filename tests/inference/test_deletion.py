@@ -243,3 +243,33 @@ def test_a_row_that_decides_its_own_fit(data):
         bf.jackknife(fit)
     with pytest.raises(ValueError, match="do not determine"):
         fit.leave_out([2, 8])
+
+
+@pytest.mark.parametrize("method", ["huber", "bisquare"])
+def test_the_jackknife_of_a_robust_fit_allows_for_its_weights(rng, method):
+    fit = linear(bf.robust, method=method)(*sample(rng, 400, 3))
+    assert_allclose(bf.jackknife(fit).se, bf.jackknife(fit, refit=True).se, rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        linear(bf.robust, method="lar"),
+        smoother(bf.RunningMedian(span=0.5)),
+        model("term(x0, RunningMedian(span=0.5))"),
+    ],
+)
+def test_a_median_has_no_jackknife(data, method):
+    with pytest.raises(ValueError, match="Use bootstrap"):
+        method(*data).se(method="jackknife")
+
+
+@pytest.mark.parametrize("function", [bf.lm, bf.robust, bf.gam])
+def test_an_exact_fit_has_no_outliers(function):
+    x = np.arange(40) / 7
+    assert not function([0], x, 1 + 2 * x).influence()["flagged"].any()
+
+
+@pytest.mark.parametrize("function", [bf.best_subsets, bf.pcr])
+def test_a_choice_that_is_held_fixed_is_named(data, function):
+    assert "held fixed" in bf.jackknife(linear(function)(*data)).approximation

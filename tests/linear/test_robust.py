@@ -60,6 +60,8 @@ def test_least_median_resists_outliers_in_x(rng):
     x = rng.normal(size=(300, 3))
     y = x.sum(axis=1) + rng.normal(0, 0.1, 300)
     x[:100] += 10
+    one, many = (bf.robust(range(3), x, y, method="lms", threads=count).coef for count in (1, 3))
+    assert np.array_equal(one, many)
     for settings in ({"method": "lms"}, {"method": "bisquare", "start": "lms"}):
         fit = bf.robust(range(3), x, y, **settings)
         assert_allclose(fit.coef, [0, 1, 1, 1], atol=0.1)

@@ -6,8 +6,6 @@
 namespace backfit {
 namespace {
 
-constexpr Index kParts = 8;
-
 // Builds the fit through some rows one row at a time, passing over rows that add nothing.
 class ElementalFit {
  public:
@@ -96,12 +94,14 @@ void consider(Regression data, Index rank, bool has_constant, const Eigen::Vecto
 MedianFit least_median(Regression data, Index rank, bool has_constant, View<Row> sets, Index random,
                        std::uint64_t seed, Context& context) {
   const Index n = data.y.size(), p = data.width, given = sets.size() / p, count = given + random;
-  std::vector<MedianFit> found(kParts, {{}, HUGE_VAL});
-  context.for_each(kParts, 8 * count * n, [&](Index part) {
+  // Each part has to find a bound of its own before it can pass over fits.
+  const Index parts = std::clamp<Index>(count / 400, 1, 8);
+  std::vector<MedianFit> found(parts, {{}, HUGE_VAL});
+  context.for_each(parts, 8 * count * n, [&](Index part) {
     ElementalFit fit(data);
     Eigen::VectorXd errors(n);
     std::mt19937_64 draw(seed + part);
-    for (Index s = count * part / kParts; s < count * (part + 1) / kParts; ++s) {
+    for (Index s = count * part / parts; s < count * (part + 1) / parts; ++s) {
       if (s % 16 == 0) context.poll();
       fit.clear();
       for (Index k = 0; k < p && s < given; ++k) fit.add(sets[s * p + k]);

@@ -17,7 +17,7 @@ from backfit._additive.family_fit import FamilyFit, Working
 from backfit._additive.linearization import Linearization
 from backfit._additive.model import Layout, ModelTerm, Problem, Solution
 from backfit._additive.predictive import quantile_residuals
-from backfit._additive.resistant import solve_resistant
+from backfit._additive.resistant import robust_shares, solve_resistant
 from backfit._additive.solve import solve
 from backfit._data.estimability import Estimability
 from backfit._data.parametric import droppable
@@ -29,6 +29,7 @@ from backfit._data.warnings import announce
 from backfit._inference.criteria import ratio
 from backfit._inference.influence import REPLACED, REWEIGHTED
 from backfit._inference.resampling import Observed, take
+from backfit._inference.scale import deletion_gain
 
 
 class GamState(NamedTuple):
@@ -235,6 +236,16 @@ class SolvedModel(FamilyFit):
             notes.append("monotone terms are taken as free")
         notes += ["the values come from a reduced basis"] * self._effects.is_reduced
         return "; ".join(filter(None, notes)) or None
+
+    @property
+    def _deletion_gain(self) -> float:
+        state = self._state
+        smoothers = [term.smoother for term in state.terms if term.smoother is not None]
+        has_median = any(s._needs_least_squares and not s._is_linear for s in smoothers)
+        is_huber = all(s._resistance.is_huber for s in smoothers if s._resistance)
+        return deletion_gain(
+            robust_shares(state.problem, state.solution), None if has_median else is_huber
+        )
 
     def _points_of(self, new: Any) -> tuple[Any, Callable[[Floats], Floats]]:
         query = self._query(new, None, "extend")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +39,7 @@ class _Plan(NamedTuple):
         pool = (root * (y - fit._fitted))[
             (root**2 > 1e-9 * np.mean(root**2)) | (self.indices is not None)
         ]
+        pool -= 0 if fit._is_resistant else pool.mean()
         step = min(max(2_000_000 // len(y), 4), 100)
         for first in range(0, self.resamples, step):
             size = min(step, self.resamples - first)
@@ -77,8 +78,9 @@ def bootstrap(
     new : optional
         In place of `statistic`: the predictions at these points.
     kind : {"random", "fixed", "parametric"}, default "random"
-        Draw whole rows; or keep X, and add to the fit its own residuals drawn at random, neither
-        centred nor enlarged; or keep X, and draw responses from the fitted distribution.
+        Draw whole rows; or keep X, and add to the fit its own residuals drawn at random, which
+        are centred unless the fit is robust, and not enlarged; or keep X, and draw responses from
+        the fitted distribution.
     resamples : int, default 1000
         Standard errors need some 200, and intervals 1,000.
     indices : array_like, optional
@@ -117,6 +119,7 @@ def bootstrap(
                 '"random" or "fixed".'
             )
         count = len(indices)
+    seed = None if seed is None else check_count("seed", seed, 0)
     check_entries(count, len(measure.estimate))
     plan = _Plan(fit, kind, count, np.random.SeedSequence(seed).entropy, indices, threads)
     workers, found = thread_count(threads), list[Any]()
@@ -158,7 +161,7 @@ class _State(NamedTuple):
     plan: _Plan
     estimate: Floats
     replicates: Floats
-    names: list[str]
+    names: Sequence[Any]
     failures: dict[str, int]
 
 
@@ -259,7 +262,7 @@ class Bootstrap(Frozen):
                 is_out &= ~((x < np.fmin.reduce(x[rows])) | (x > np.fmax.reduce(x[rows])))
             out = np.flatnonzero(is_out)
             try:
-                means = refit_or_fail(fit, rows, None, True)._predict_rows(fit, out)
+                means = refit_or_fail(fit, rows, None)._predict_rows(fit, out)
             except (ValueError, np.linalg.LinAlgError):
                 return np.nan
             return weighted_mean(fit._losses(out, means), take(w, out)) if len(out) else np.nan

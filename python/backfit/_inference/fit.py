@@ -236,8 +236,9 @@ class Fit(Frozen, Refittable):
         return None
 
     @property
-    def _is_resistant(self) -> bool:
-        return False
+    def _deletion_gain(self) -> float:
+        """How much further a deletion moves the fit when its robust weights follow."""
+        return 1.0
 
     @property
     def _error_scale(self) -> float:

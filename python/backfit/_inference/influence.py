@@ -57,6 +57,10 @@ class Influence(Table):
         self.cutoffs = {"leverage": 2 * k / n, "dffits": 2 * math.sqrt(k / n)}
         w, errors, h = operator.weights, fit._working_errors, fit._leverage
         deleted, slack = deleted_residuals(fit)
+        fitted = fit._working_fit
+        rounding = 1e-14 * float(np.ptp(fitted)) + 1e-15 * abs(float(fitted[0]))
+        if fit._error_scale <= rounding * math.sqrt(w.max()):  # An exact fit has no outliers.
+            errors, deleted = (v * (np.abs(errors) > 10 * rounding) for v in (errors, deleted))
         self._deleted, norms = deleted, operator.column_norms()
         weighted = w * errors
         rss = inner(weighted, errors)
@@ -243,8 +247,8 @@ def jackknife_variance(fit: Fit, at: Any, derivative: int = 0) -> tuple[Floats, 
 
 
 def checked_deleted(fit: Fit) -> Floats:
-    """The deleted residuals, if all are defined."""
-    deleted = deleted_residuals(fit)[0]
+    """The deleted residuals as the jackknife takes them, if all are defined."""
+    deleted = deleted_residuals(fit)[0] * fit._deletion_gain
     if np.isnan(deleted).any():
         used, row = fit._observed.rows.used, int(np.argmax(np.isnan(deleted)))
         raise ValueError(

@@ -130,6 +130,8 @@ def _sets(n: int, size: int, most: int, seed: int | None) -> Any:
 
 
 def _groups(groups: Any, fit: Any) -> list[Ints]:
+    if isinstance(groups, str):
+        raise TypeError(f"groups must hold the labels themselves, as data[{groups!r}] does.")
     rows, labels = fit._observed.rows, as_labels(to_column(groups, "groups"))
     if labels.size != rows.size:
         raise ValueError(f"groups has length {labels.size}, but the data have {rows.size} rows.")
@@ -164,6 +166,7 @@ def _by_formula(fit: Fit, sets: Sequence[Ints], is_coef: bool, new: Any) -> Floa
     operator, errors = fit._operator, fit._working_errors
     if len(sets) * len(sets[0]) > fit.n:
         operator = operator.with_matrix()
+    errors = errors * fit._deletion_gain
     deleted = ((rows, operator.without(rows, errors[rows])[0]) for rows in sets)
     if is_coef:
         to_coef = fit._coefficient_rows()[1]
@@ -183,7 +186,7 @@ class _State(NamedTuple):
     se: Floats
     root: Floats | None  # of the covariance
     df: int
-    names: Sequence[str]
+    names: Sequence[Any]
     approximation: str | None
 
 

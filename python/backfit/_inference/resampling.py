@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -68,6 +69,10 @@ class Refittable(ABC):
     def _has_additive_errors(self) -> bool:
         return True
 
+    @property
+    def _is_resistant(self) -> bool:
+        return False
+
     def _losses(self, rows: Ints, means: Floats) -> Floats:
         return (self._observed.y[rows] - means) ** 2
 
@@ -102,15 +107,15 @@ class Statistic:
         self.is_coef = function is None and new is None and getattr(fit, "coef", None) is not None
         found = self._of(fit)
         self.shape, self.estimate = found.shape, found.ravel()
-        self.names = (
-            list(getattr(fit, "coef_names", []))
-            if self.is_coef
-            else list(map(str, range(found.size)))
+        self.names: Sequence[Any] = (
+            getattr(fit, "coef_names", []) if self.is_coef else range(found.size)
         )
 
     def _of(self, other: Any) -> Floats:
         if self._function is not None:
-            return np.array(self._function(other), dtype=float)
+            if (value := self._function(other)) is None:
+                raise TypeError("statistic must return a number or an array, not None.")
+            return np.array(value, dtype=float)
         if self._new is not None:
             return np.asarray(other.predict(self._new))
         if self.is_coef:
@@ -121,10 +126,10 @@ class Statistic:
     def of_refit(self, rows: Ints | None, y: Floats | None) -> Floats | str:
         """Its value, or why there is none."""
         try:
-            other = refit_or_fail(self.fit, rows, y, self.is_coef)
+            other = refit_or_fail(self.fit, rows, y)
             found = self._of(other)
         except (ValueError, np.linalg.LinAlgError) as error:
-            return str(error)
+            return re.sub(r"\b([Rr])ow \d+", lambda m: "Aa"[m[1] == "r"] + " row", str(error))
         if found.shape != self.shape:
             raise ValueError(f"The statistic had shape {self.shape}, and now has {found.shape}.")
         if (np.isfinite(self.estimate) & ~np.isfinite(found.ravel())).any():
@@ -132,14 +137,14 @@ class Statistic:
         return found.ravel()
 
 
-def refit_or_fail(fit: Refittable, rows: Ints | None, y: Floats | None, needs_coef: bool) -> Any:
-    """A refit that does not converge, or loses a coefficient that is wanted, is a ValueError."""
+def refit_or_fail(fit: Refittable, rows: Ints | None, y: Floats | None) -> Any:
+    """A refit that does not converge, or loses a coefficient, is a ValueError."""
     other: Any = fit._refit(rows, y)
     before, after = (
         {str(doubt) for doubt in one._observed.doubts if isinstance(doubt, AliasingWarning)}
         for one in (fit, other)
     )
-    if needs_coef and after - before:
+    if after - before:
         raise ValueError((after - before).pop())
     if not getattr(other, "converged", True):
         raise ValueError("The fit did not converge.")

@@ -15,6 +15,14 @@ def psi_parts(squares: Floats, is_huber: bool) -> tuple[Floats, Floats]:
     return rest**2, rest * (1 - 5 * squares)
 
 
+def deletion_gain(shares: Floats, is_huber: bool | None) -> float:
+    """The mean of psi(u) / u, given as `shares`, over that of psi'(u). None stands for a median."""
+    if is_huber is None:
+        raise ValueError("The jackknife does not give the error of a median. Use bootstrap.")
+    slopes = shares > 1 - 1e-12 if is_huber else 5 * shares - 4 * np.sqrt(shares)
+    return float(shares.mean() / max(slopes.mean(), 0.1))
+
+
 def bulk_of(y: Floats) -> tuple[float, float]:
     """The median of some rows, and the typical distance from it of those that differ, or 0."""
     some = np.sort(y[:: len(y) // 200 + 1])

@@ -71,12 +71,12 @@ class LinearModel(NamedTuple):
         out = np.empty((len(self.centres), points.size))
         out[: int(self.has_intercept)] = 1
         for product, span in zip(self.products, self.spans, strict=True):
-            pieces = product.pieces(points)
+            pieces = product._replace(centres=np.zeros_like(product.centres)).pieces(points)
             if pieces and isinstance(pieces[0], Block):
                 out[span] = pieces[0].dense(points.size).T
             else:
-                for row, piece in zip(out[span], pieces, strict=True):
-                    row[:] = piece
+                for row, piece, centre in zip(out[span], pieces, product.centres, strict=True):
+                    np.subtract(np.asarray(piece), centre, out=row)
         return out
 
     def uncentred(self, coef: Floats) -> Floats:

@@ -166,3 +166,7 @@ class ComponentsFit(LinearFit):
     @property
     def _chose_smoothness(self) -> bool:
         return True
+
+    @property
+    def _deletion_note(self) -> str:
+        return "the components are held fixed"

@@ -12,7 +12,7 @@ from backfit._data.types import Floats, Ints
 from backfit._inference.bands import covariance_root
 from backfit._inference.criteria import ratio
 from backfit._inference.influence import REWEIGHTED
-from backfit._inference.scale import median_variance, psi_parts
+from backfit._inference.scale import deletion_gain, median_variance, psi_parts
 from backfit._linear.factors import gram
 from backfit._linear.fit import LinearFit
 from backfit._linear.operator import LinearOperator
@@ -97,6 +97,8 @@ class RobustFit(LinearFit):
     @cached_property
     def _fitted(self) -> Floats:
         """A gross outlier less its residual would be rounding error."""
+        if self._state.solution.level is None:
+            return self._observed.y - self._errors
         return self._predict_rows(self, None)
 
     @property
@@ -127,6 +129,16 @@ class RobustFit(LinearFit):
     @property
     def _deletion_note(self) -> str:
         return REWEIGHTED
+
+    @property
+    def _deletion_gain(self) -> float:
+        own, is_huber = (
+            self._resisted,
+            {"huber": True, "bisquare": False}.get(self._state.method.name),
+        )
+        return deletion_gain(
+            own.shares / (1 if own.multiplier is None else own.multiplier), is_huber
+        )
 
     @property
     def _log_likelihood(self) -> float:
@@ -176,7 +188,9 @@ class RobustFit(LinearFit):
         quick = method._replace(subsets=min(method.subsets, 300))
         root, pool = np.sqrt(self._weights), np.sort(self._scaled_errors[self._is_counted])
         # The draws go to the rows in an order that does not depend on the caller's.
-        heights = (self._fitted - self._fitted.min()) / (np.ptp(self._fitted) + self.scale)
+        heights = (self._fitted - self._fitted.min()) / (
+            np.ptp(self._fitted) + self.scale / root.mean()
+        )
         place = np.argsort(np.lexsort((self._observed.y, np.round(heights, 7))))
         found = []
         for _ in range(_LMS_RESAMPLES):

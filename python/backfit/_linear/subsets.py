@@ -246,7 +246,8 @@ class _Search(NamedTuple):
 class SubsetsFit(LinearFit):
     """The result of `best_subsets`: the best subset's fit, with coefficients of 0 for the rest.
 
-    Its standard errors and tests ignore the search, and so are too hopeful; `bootstrap` repeats it.
+    Its standard errors, tests and `press` ignore the search, and so are too hopeful. `bootstrap`
+    repeats it.
     """
 
     @property
@@ -297,6 +298,10 @@ class SubsetsFit(LinearFit):
     @property
     def _chose_smoothness(self) -> bool:
         return True
+
+    @property
+    def _deletion_note(self) -> str:
+        return "the subset is held fixed"
 
     def _more_tables(self) -> dict[str, Table]:
         return {"subsets": self.subsets}

@@ -67,7 +67,7 @@ class Sites:
 
     def sums(self, per_row: Floats) -> Floats:
         """The sum over the rows at each site, along the last axis."""
-        gathered = per_row[..., self.order]
+        gathered = np.take(per_row, self.order, axis=-1)
         if self.rows == len(self.x):
             return gathered
         return np.add.reduceat(gathered, self.start[:-1], axis=-1)

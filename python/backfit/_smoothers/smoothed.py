@@ -14,6 +14,7 @@ from backfit._data.types import Floats, Ints
 from backfit._inference.fit import Fit
 from backfit._inference.influence import REPLACED, REWEIGHTED
 from backfit._inference.resampling import Observed, take
+from backfit._inference.scale import deletion_gain
 from backfit._smoothers.base import Smoother
 from backfit._smoothers.maps import SiteMap
 from backfit._smoothers.metric import as_matrix
@@ -142,6 +143,16 @@ class SiteFit(Fit):
         notes += [REWEIGHTED] * (self._state.outcome.influence is not None)
         notes += [REPLACED] * (not self._map.is_least_squares)
         return "; ".join(filter(None, notes)) or None
+
+    @property
+    def _deletion_gain(self) -> float:
+        influence = self._state.outcome.influence
+        if not self._is_resistant:
+            return 1.0
+        return deletion_gain(
+            self._operator.weights / self._weights,
+            None if influence is None else influence.is_huber,
+        )
 
     def _resampled(self, rows: Ints | None, y: Floats | None) -> Scatterplot:
         state = self._state

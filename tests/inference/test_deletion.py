@@ -247,8 +247,9 @@ def test_a_row_that_decides_its_own_fit(data):
 
 @pytest.mark.parametrize("method", ["huber", "bisquare"])
 def test_the_jackknife_of_a_robust_fit_allows_for_its_weights(rng, method):
-    fit = linear(bf.robust, method=method)(*sample(rng, 400, 3))
-    assert_allclose(bf.jackknife(fit).se, bf.jackknife(fit, refit=True).se, rtol=0.1)
+    fits = [bf.robust([0], *rng.normal(size=(2, 400)), method=method) for _ in range(20)]
+    ratios = [bf.jackknife(fit).se / fit.coef_se for fit in fits]
+    assert_allclose(np.mean(ratios, axis=0), 1, atol=0.03)
 
 
 @pytest.mark.parametrize(

@@ -60,6 +60,16 @@ def test_a_repair_that_costs_too_much_gives_a_warning(robust, monkeypatch):
     assert "too coarse" in fit.approximation
 
 
+def test_that_warning_reaches_models_and_local_likelihood(monkeypatch):
+    monkeypatch.setattr(binned, "_MOST_PAIRS", 0)
+    x, e, v = draw(5000)
+    x, loess = np.floor(x) + 1e-4 * v, bf.Loess(span=0.15)
+    with pytest.warns(bf.FitWarning, match="Binning cannot follow"):
+        bf.gam([bf.term(0, loess)], x, e)
+    with pytest.warns(bf.FitWarning, match="Binning cannot follow"):
+        bf.local_likelihood(x, e, loess)
+
+
 @pytest.mark.parametrize("big", [1e15, 9.97e36])
 @pytest.mark.parametrize("decimals", [2, 12])
 @pytest.mark.parametrize(

@@ -20,6 +20,9 @@ from backfit._data.warnings import (
 def find_doubts(layout: Layout, solution: Solution) -> list[FitWarning]:
     """Aliasing, separation and non-convergence."""
     doubts = list(solution.doubts)
+    for j, curve in solution.curves.items():
+        if curve.site_map.doubt:
+            doubts.append(FitWarning(f"{layout.terms[j].label}: {curve.site_map.doubt}"))
     if solution.rejected:
         labels = ", ".join(layout.terms[j].label for j in solution.rejected)
         text = (

@@ -134,6 +134,7 @@ def _fit(
     solution = fit_closely(smoother, data, distribution, count)
     surface = solution.surface
     doubts += tuple(_separation(surface.failures))
+    doubts += (FitWarning(surface.site_map.doubt),) if surface.site_map.doubt else ()
     smoothed = Smoothed(
         surface.site_map.reweighted(solution.data.w), Curves(surface.at_sites[None], surface.means)
     )

@@ -11,11 +11,11 @@ from backfit._additive.solve import solve
 from backfit._data.matrix import Block
 from backfit._data.types import Floats, inner
 from backfit._data.warnings import ConvergenceWarning
+from backfit._inference.scale import shares_of
 from backfit._smoothers.resistance import Influence, Resistance, Reweigher
 
 _CHOICES = 3  # on the data, and then on pseudo-values
 _STARTING_STEPS = 20
-_NO_WEIGHT = 1e-29  # The core floors the robust factors just below this.
 
 
 def solve_resistant(problem: Problem, terms: tuple[ModelTerm, ...], progress: Progress) -> Solution:
@@ -46,8 +46,7 @@ def robust_shares(problem: Problem, solution: Solution) -> Floats:
     """The factor by which robust refits multiplied each row's weight."""
     if solution.pearson is None:
         return np.ones(len(problem.y))
-    shares = solution.w if problem.prior is None else solution.w / problem.prior
-    return np.where(shares < _NO_WEIGHT, 0, shares)
+    return shares_of(solution.w, problem.prior)
 
 
 def _rejected(

@@ -215,14 +215,10 @@ class SolvedModel(FamilyFit):
     def _check_residuals(self) -> tuple[Floats, str]:
         """Residuals that should look standard normal, and their name."""
         family, y = self._distribution, self._observed.y
-        if (
-            self.dispersion > 0
-            and (
-                found := quantile_residuals(family, y, self._fitted, self._weights, self.dispersion)
-            )
-            is not None
-        ):
-            return found, "quantile residual"
+        if self.dispersion > 0:
+            found = quantile_residuals(family, y, self._fitted, self._weights, self.dispersion)
+            if found is not None:
+                return found, "quantile residual"
         residuals = take(self.residuals_of("deviance"), self._observed.rows.used)
         return ratio(residuals, self._error_scale), "scaled deviance residual"
 
@@ -241,7 +237,7 @@ class SolvedModel(FamilyFit):
     def _deletion_gain(self) -> float:
         state = self._state
         smoothers = [term.smoother for term in state.terms if term.smoother is not None]
-        has_median = any(s._needs_least_squares and not s._is_linear for s in smoothers)
+        has_median = any(s._is_median for s in smoothers)
         is_huber = all(s._resistance.is_huber for s in smoothers if s._resistance)
         return deletion_gain(
             robust_shares(state.problem, state.solution), None if has_median else is_huber
@@ -259,7 +255,7 @@ class SolvedModel(FamilyFit):
     def _refit(self, rows: Ints | None, y: Floats | None) -> Self:
         state, observed = self._state, self._observed.resampled(rows, y)
         problem = state.problem._replace(
-            points=state.problem.points if rows is None else state.problem.points.take(rows),
+            points=state.problem.points.take(rows),
             y=observed.y,
             prior=observed.weights,
             offset=take(state.problem.offset, rows),
@@ -276,7 +272,7 @@ class SolvedModel(FamilyFit):
 
     def _predict_rows(self, source: Self, rows: Ints | None) -> Floats:
         problem = source._state.problem
-        eta = self._effects.total(problem.points if rows is None else problem.points.take(rows))
+        eta = self._effects.total(problem.points.take(rows))
         return self._distribution.mean(
             eta if problem.offset is None else eta + take(problem.offset, rows), 1
         )

@@ -11,6 +11,11 @@ import numpy as np
 
 from backfit._additive.fit import GamFit
 from backfit._additive.gam import gam
+from backfit._additive.speckman_operator import (
+    SpeckmanOperator,
+    coefficient_names,
+    parametric_columns,
+)
 from backfit._data.queries import Query
 from backfit._data.settings import check_choice
 from backfit._data.terms import Term
@@ -21,7 +26,6 @@ from backfit._inference.bands import resampled_multiplier
 from backfit._inference.contrasts import coefficient_table
 from backfit._inference.fit import Fit
 from backfit._inference.influence import REPLACED
-from backfit._inference.operator import Operator
 from backfit._inference.prediction import observation_weights
 from backfit._inference.resampling import Observed
 from backfit._report.summary import Summary
@@ -88,95 +92,11 @@ def _estimate(backfitted: GamFit) -> _State:
     response = problem.y if problem.offset is None else problem.y - problem.offset
     given = smoother, problem.prior, "raise", problem.is_exact, problem.thread_setting
     (plain,) = smooth_each(x, response, *given)
-    coef = _Operator(backfitted, plain).to_coef @ (
+    coef = SpeckmanOperator(backfitted, plain).to_coef @ (
         response - weighted_mean(response, problem.prior)
     )
-    rest = response - coef @ _columns(backfitted, problem.points)
+    rest = response - coef @ parametric_columns(backfitted, problem.points)
     return _State(backfitted, smooth_each(x, rest, *given)[0], coef)
-
-
-def _columns(model: GamFit, points: Points) -> Floats:
-    """The centred parametric columns, one in each row."""
-    return np.asarray(model._effects.layout.matrix(points, with_lines=False).dense().T[1:])
-
-
-class _Operator(Operator[Points]):
-    """H = S + (I - S) X A, where A takes y to the coefficients."""
-
-    def __init__(self, model: GamFit, curve: SmoothFit) -> None:
-        self._model, self._s, self.weights = model, curve._operator, curve._weights
-        self._term = next(term for term in model._state.terms if term.smoother is not None)
-        self._x = _columns(model, model._state.problem.points)
-        self._rough = self._x - self._smooths(self._x, None)
-        weighted = self._rough * self.weights
-        sizes = np.sqrt(self._x**2 @ self.weights).clip(1e-300)
-        gram = weighted @ self._rough.T / np.outer(sizes, sizes)
-        values, vectors = np.linalg.eigh(gram)
-        if len(values) and values[0] < 1e-12:
-            name = _names(model)[1 + int(np.argmax(np.abs(vectors[:, 0])))]
-            raise ValueError(f"{name} is aliased with {self._term.label} or other terms. Drop it.")
-        left = np.reshape([v - self._s.apply_transposed(v) for v in weighted], weighted.shape)
-        self.to_coef = np.linalg.solve(gram, left / sizes[:, None]) / sizes[:, None]
-
-    def _smooths(self, y: Floats, at: Points | None) -> Floats:
-        if len(y) == 0:
-            return np.empty((0, len(self.weights) if at is None else at.size))
-        return self._s.responses(y, None if at is None else self._term.predictors(at))[1]
-
-    def _rough_at(self, at: Points | None) -> Floats:
-        return self._rough if at is None else _columns(self._model, at) - self._smooths(self._x, at)
-
-    def to_level(self) -> Floats:
-        """The weights on y of the curve's mean."""
-        through = self._s.apply_transposed(self.weights / self.weights.sum())
-        return np.asarray(through - (self._x @ through) @ self.to_coef)
-
-    def apply(self, y: Floats) -> Floats:
-        return np.asarray(self._s.apply(y) + (self.to_coef @ y) @ self._rough)
-
-    def apply_transposed(self, v: Floats) -> Floats:
-        return np.asarray(self._s.apply_transposed(v) + (self._rough @ v) @ self.to_coef)
-
-    def responses(self, y: Floats, at: Points | None, derivative: int = 0) -> tuple[Floats, Floats]:
-        coef = y @ self.to_coef.T
-        fitted, at_points = self._s.responses(y, None if at is None else self._term.predictors(at))
-        return fitted + coef @ self._rough, at_points + coef @ self._rough_at(at)
-
-    def diagonal(self) -> Floats:
-        return np.asarray(self._s.diagonal() + np.einsum("ij,ij->j", self._rough, self.to_coef))
-
-    def rows(self, at: Points) -> Floats:
-        return np.asarray(
-            self._s.rows(self._term.predictors(at)) + self._rough_at(at).T @ self.to_coef
-        )
-
-    def variance(self, at: Points | None, method: str, derivative: int = 0) -> Floats:
-        check_choice("method", method, ("frequentist",))
-        own = self._s.variance(None if at is None else self._term.predictors(at), method)
-        return self._with_coefficients(own, at, 1 / self.weights)
-
-    def noise_variance(self, at: Points | None, noise: Floats, derivative: int = 0) -> Floats:
-        own = self._s.noise_variance(None if at is None else self._term.predictors(at), noise)
-        return self._with_coefficients(own, at, noise)
-
-    def _with_coefficients(self, own: Floats, at: Points | None, noise: Floats) -> Floats:
-        """The variance of the fit, given that of the plain smooth."""
-        rough, spread = self._rough_at(at), self.to_coef * noise
-        more = 2 * self._smooths(spread, at) + (spread @ self.to_coef.T) @ rough
-        return np.asarray((own + np.einsum("ij,ij->j", rough, more)).clip(0))
-
-    def column_norms(self) -> Floats:
-        weighted = self._rough * self.weights
-        back = np.reshape([self._s.apply_transposed(v) for v in weighted], weighted.shape)
-        more = 2 * back + (weighted @ self._rough.T) @ self.to_coef
-        return np.asarray(
-            self._s.column_norms() + np.einsum("ij,ij->j", self.to_coef, more) / self.weights
-        )
-
-
-def _names(model: GamFit) -> list[str]:
-    terms = (term for term in model._state.terms if term.smoother is None)
-    return ["Intercept", *(name for term in terms for name in term.product.names())]
 
 
 class _State(NamedTuple):
@@ -210,7 +130,7 @@ class SpeckmanFit(Fit):
     @property
     def coef_names(self) -> list[str]:
         """The names of `coef`."""
-        return _names(self._state.model)
+        return coefficient_names(self._state.model)
 
     @cached_property
     def cov(self) -> Floats:
@@ -360,8 +280,8 @@ class SpeckmanFit(Fit):
         return np.concatenate([np.empty(0), *(term.product.centres for term in terms)])
 
     @cached_property
-    def _operator(self) -> _Operator:
-        return _Operator(self._state.model, self._state.curve)
+    def _operator(self) -> SpeckmanOperator:
+        return SpeckmanOperator(self._state.model, self._state.curve)
 
     @cached_property
     def _fitted(self) -> Floats:
@@ -379,7 +299,9 @@ class SpeckmanFit(Fit):
     def _total(self, points: Points) -> Floats:
         model, curve, coef = self._state
         smooth_part = curve._curve(self._operator._term.predictors(points), 0)
-        return np.asarray(smooth_part + np.einsum("i,ij->j", coef, _columns(model, points)))
+        return np.asarray(
+            smooth_part + np.einsum("i,ij->j", coef, parametric_columns(model, points))
+        )
 
     def _variance(self, query: Query, method: str | None) -> Floats:
         return query.collect(lambda points: self._unit_variance(points, method))
@@ -402,7 +324,7 @@ class SpeckmanFit(Fit):
 
     def _predict_rows(self, source: Self, rows: Ints | None) -> Floats:
         model = source._state.model._state
-        points = model.problem.points if rows is None else model.problem.points.take(rows)
+        points = model.problem.points.take(rows)
         offset = model.reader.offset(points)
         return self._total(points) + (0 if offset is None else offset)
 

@@ -103,3 +103,9 @@ def limit_to_range(
             f'fitted range {low:g} to {high:g}. Pass extrapolate="extend" or "constant".'
         )
     return x
+
+
+def rows_by_code(codes: Ints) -> list[Ints]:
+    """The rows of each code that occurs, in the order of the codes."""
+    order = np.argsort(codes, kind="stable")
+    return list(np.split(order, np.flatnonzero(np.diff(codes[order])) + 1))

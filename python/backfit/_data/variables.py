@@ -54,8 +54,10 @@ class Points(NamedTuple):
         """The least and greatest value of a numeric variable."""
         return as_numbers(self.columns[variable], repr(variable.name), self.origin).extremes()
 
-    def take(self, rows: Ints | slice) -> Points:
-        """Some of the rows."""
+    def take(self, rows: Ints | slice | None) -> Points:
+        """Some of the rows, or for None all of them."""
+        if rows is None:
+            return self
         if self.origin is not None:
             origin = self.origin[rows]
         else:

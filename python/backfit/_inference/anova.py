@@ -75,7 +75,7 @@ def _smoothers(fit: Any) -> list[Any]:
 
 def _check_not_median(fit: Fit) -> None:
     for smoother in _smoothers(fit):
-        if smoother._needs_least_squares and not smoother._is_linear:
+        if smoother._is_median:
             raise ValueError(
                 f"{smoother!r} does not minimize a deviance, so a drop in deviance tests nothing. "
                 "Use the p_effect and p_nonlinear of its term in gam, or a robust loess or spline."

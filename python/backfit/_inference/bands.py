@@ -11,6 +11,7 @@ from backfit._data.settings import check_count, check_number
 from backfit._data.types import Floats
 from backfit._inference.distributions import two_sided_quantile
 from backfit._inference.operator import Operator
+from backfit._inference.scale import counted_rows
 
 _DRAWS, _BATCH = 10_000, 1000
 
@@ -67,7 +68,7 @@ def resampled_multiplier(
     rng, root, pool = np.random.default_rng(seed), np.sqrt(w), None
     if errors is not None:
         slack = 1 - operator.diagonal()
-        is_told = (slack > 1e-6) & (w > 1e-9 * w.mean())
+        is_told = (slack > 1e-6) & counted_rows(w)
         pool = np.sort((root * errors)[is_told] / np.sqrt(slack[is_told]))
     if not (df_err > 0 and spread.any()) or (pool is not None and not np.ptp(pool)):
         return pointwise

@@ -14,10 +14,17 @@ from backfit._data.warnings import FitWarning, announce
 from backfit._inference.fit import Frozen
 from backfit._inference.influence import fitted_positions
 from backfit._inference.matrices import check_entries
-from backfit._inference.resampling import Refittable, Statistic, mapper, refit_or_fail, take
+from backfit._inference.resampling import (
+    Refittable,
+    Statistic,
+    mapper,
+    refit_or_fail,
+    statistics_table,
+    take,
+)
+from backfit._inference.scale import counted_rows
 from backfit._report.extras import progress_counter
 from backfit._report.summary import Summary
-from backfit._report.table import Table
 
 
 class _Plan(NamedTuple):
@@ -36,9 +43,7 @@ class _Plan(NamedTuple):
         y, w = fit._observed[:2]
         root = np.ones(len(y)) if w is None else np.sqrt(w)
         # Rows of next to no weight have residuals that say nothing about the noise.
-        pool = (root * (y - fit._fitted))[
-            (root**2 > 1e-9 * np.mean(root**2)) | (self.indices is not None)
-        ]
+        pool = (root * (y - fit._fitted))[counted_rows(root**2) | (self.indices is not None)]
         pool -= 0 if fit._is_resistant else pool.mean()
         step = min(max(2_000_000 // len(y), 4), 100)
         for first in range(0, self.resamples, step):
@@ -284,16 +289,12 @@ class Bootstrap(Frozen):
         Summary
         """
         state = self._state
-        values = self.estimate, self.bias, self.se, *self.interval()
-        columns = dict(
-            zip(("estimate", "bias", "se", "lower", "upper"), map(np.ravel, values), strict=True)
-        )
         facts = {"Resamples": state.plan.resamples, "Failed": self.failed}
         notes = [
             f"{count} failed: {reason}" for reason, count in Counter(state.failures).most_common(5)
         ]
         title = f"Bootstrap ({state.plan.kind}) of {state.plan.fit!r}"
-        return Summary(title, facts, {"statistics": Table({"name": state.names, **columns})}, notes)
+        return Summary(title, facts, {"statistics": statistics_table(self, state.names)}, notes)
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {len(self.replicates)} resamples, {self.failed} failed>"

@@ -11,15 +11,15 @@ import numpy as np
 
 from backfit._data.columns import as_labels
 from backfit._data.convert import to_column
+from backfit._data.rows import rows_by_code
 from backfit._data.settings import check_choice, check_count, check_flag, thread_count
 from backfit._data.types import Floats, Ints, read_only
 from backfit._inference.distributions import two_sided_quantile
 from backfit._inference.fit import Fit, Frozen
 from backfit._inference.influence import checked_deleted, jackknife_variance
 from backfit._inference.matrices import check_entries
-from backfit._inference.resampling import Statistic, mapper, take
+from backfit._inference.resampling import Statistic, mapper, statistics_table, take
 from backfit._report.summary import Summary
-from backfit._report.table import Table
 
 
 def jackknife(
@@ -139,8 +139,7 @@ def _groups(groups: Any, fit: Any) -> list[Ints]:
     if (codes < 0).any():
         row = take(np.arange(rows.size), rows.used)[np.argmin(codes)]
         raise ValueError(f"groups is missing in row {row}.")
-    order = np.argsort(codes, kind="stable")
-    found: list[Ints] = list(np.split(order, np.flatnonzero(np.diff(codes[order])) + 1))
+    found = rows_by_code(codes)
     if len(found) < 2:
         raise ValueError("groups must have at least two labels.")
     return found
@@ -256,12 +255,8 @@ class Jackknife(Frozen):
         -------
         Summary
         """
-        values = self.estimate, self.bias, self.se, *self.interval()
-        columns = dict(
-            zip(("estimate", "bias", "se", "lower", "upper"), map(np.ravel, values), strict=True)
-        )
         notes = [f"Approximation: {self.approximation}."] if self.approximation else []
-        table = Table({"name": self._state.names, **columns})
+        table = statistics_table(self, self._state.names)
         return Summary("Jackknife", {"df": self._state.df}, {"statistics": table}, notes)
 
     def __repr__(self) -> str:

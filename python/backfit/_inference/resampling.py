@@ -14,6 +14,7 @@ import numpy as np
 from backfit._data.rows import RowMap
 from backfit._data.types import Floats, Ints
 from backfit._data.warnings import AliasingWarning, FitWarning
+from backfit._report.table import Table
 
 
 class Observed(NamedTuple):
@@ -149,6 +150,13 @@ def refit_or_fail(fit: Refittable, rows: Ints | None, y: Floats | None) -> Any:
     if not getattr(other, "converged", True):
         raise ValueError("The fit did not converge.")
     return other
+
+
+def statistics_table(result: Any, names: Sequence[Any]) -> Table:
+    """The values of a bootstrap or a jackknife, with bias, standard error and 95% interval."""
+    values = result.estimate, result.bias, result.se, *result.interval()
+    keys = "estimate", "bias", "se", "lower", "upper"
+    return Table({"name": names, **dict(zip(keys, map(np.ravel, values), strict=True))})
 
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]

@@ -4,7 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from backfit._data.types import Floats
+from backfit._data.types import Flags, Floats
+
+
+def counted_rows(w: Floats) -> Flags:
+    """The rows that weigh enough for their residuals to tell the scale."""
+    return np.asarray(w > 1e-9 * w.mean())
+
+
+def shares_of(w: Floats, prior: Floats | None) -> Floats:
+    """The robust factors in `w`. The core floors them just below 1e-29, which stands for 0."""
+    shares = w if prior is None else w / prior
+    return np.where(shares < 1e-29, 0, shares)
 
 
 def psi_parts(squares: Floats, is_huber: bool) -> tuple[Floats, Floats]:

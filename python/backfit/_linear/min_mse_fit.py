@@ -16,7 +16,7 @@ from backfit._data.types import Floats, Ints, inner, read_only
 from backfit._data.variables import Points
 from backfit._inference.criteria import ratio
 from backfit._inference.fit import Frozen
-from backfit._inference.resampling import Observed, Refittable
+from backfit._inference.resampling import Observed, Refittable, take
 from backfit._linear.candidates import Chosen, Moments, Rules, choose
 from backfit._linear.fit import LinearFit
 from backfit._linear.lm import LeastSquares, LeastSquaresFit
@@ -106,8 +106,7 @@ class MinMseFit(Frozen, Refittable):
     @property
     def press(self) -> float:
         """Their weighted sum of squares."""
-        used = self._observed.rows.used
-        errors = self.deleted_residuals[slice(None) if used is None else used]
+        errors = take(self.deleted_residuals, self._observed.rows.used)
         return inner(self.full._weights * errors, errors)
 
     @property
@@ -337,7 +336,7 @@ class MinMseFit(Frozen, Refittable):
         )
 
     def _predict_rows(self, source: Self, rows: Ints | None) -> Floats:
-        points = source.full._data.points if rows is None else source.full._data.points.take(rows)
+        points = source.full._data.points.take(rows)
         offset = self.full._model.reader.offset(points)
         return self._columns(points, points)[:, 0] + (0 if offset is None else offset)
 

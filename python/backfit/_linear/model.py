@@ -130,7 +130,7 @@ class LinearData:
         return factorize(self.model.columns(self.points), self.model.centres, w, left_out)
 
     def resampled(self, rows: Ints | None, y: Floats | None) -> LinearData:
-        points = self.points if rows is None else self.points.take(rows)
+        points = self.points.take(rows)
         origin = take(self.rows, rows) if self.rows is not None else rows
         other = LinearData(self.model, points, self.observed.resampled(rows, y), 1, origin)
         if rows is None:

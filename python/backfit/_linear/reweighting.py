@@ -8,6 +8,7 @@ import numpy as np
 
 from backfit import _core
 from backfit._data.types import Floats, Ints
+from backfit._inference.scale import counted_rows
 from backfit._linear.model import LinearData
 
 Stage = tuple[bool, float, int, float]  # is_huber, cut, the most steps, tolerance
@@ -28,7 +29,7 @@ class Whitened(NamedTuple):
         rounding = 1e-14 * float(np.abs(data.y).max()) + 4e-16 * abs(data.level)
         if w is None:
             return cls(q, data.y, 1.0, None, rounding)
-        root, is_counted = np.sqrt(w), w > 1e-9 * w.mean()
+        root, is_counted = np.sqrt(w), counted_rows(w)
         counted = None if is_counted.all() else is_counted * 1.0
         return cls(q * root, data.y * root, root, counted, rounding * float(root.mean()))
 

@@ -12,7 +12,7 @@ from backfit._data.types import Floats, Ints
 from backfit._inference.bands import covariance_root
 from backfit._inference.criteria import ratio
 from backfit._inference.influence import REWEIGHTED
-from backfit._inference.scale import deletion_gain, median_variance, psi_parts
+from backfit._inference.scale import counted_rows, deletion_gain, median_variance, psi_parts
 from backfit._linear.factors import gram
 from backfit._linear.fit import LinearFit
 from backfit._linear.operator import LinearOperator
@@ -103,7 +103,7 @@ class RobustFit(LinearFit):
 
     @property
     def _is_counted(self) -> np.ndarray:
-        return np.asarray(self._weights > 1e-9 * self._weights.mean())
+        return counted_rows(self._weights)
 
     @property
     def _resisted(self) -> Resisted:

@@ -11,6 +11,7 @@ import numpy as np
 from backfit._data.conditioning import orthogonalize
 from backfit._data.types import Floats, inner
 from backfit._inference.criteria import Criterion, Scores, effective_size
+from backfit._inference.operator import LEAST_SLACK
 from backfit._linear.factors import Basis, Projector, batches
 from backfit._smoothers.tuning import Dial, Search, log_dial
 
@@ -114,7 +115,9 @@ class Shrinkage:
         for part in batches(self._q) if with_press else ():
             q, w = self._q[:, part], 1.0 if self._basis.w is None else self._basis.w[part]
             slack = 1 - w * (gains.shrinkage @ (q * q))
-            deleted = (self._outside[part] + lost @ q) / np.where(slack > 1e-11, slack, np.nan)
+            deleted = (self._outside[part] + lost @ q) / np.where(
+                slack > LEAST_SLACK, slack, np.nan
+            )
             press += inner(w * deleted, deleted)
         return Scores.of(float(gains.shrinkage.sum()), self._least_rss + float(lost @ lost), press)
 

@@ -224,7 +224,7 @@ class SolvedFit(Fit):
         return type(self)(LinearState(data, None, method, method.solve(data)))
 
     def _predict_rows(self, source: Self, rows: Ints | None) -> Floats:
-        points = source._data.points if rows is None else source._data.points.take(rows)
+        points = source._data.points.take(rows)
         offset = self._model.reader.offset(points)
         return self._total(points) + (0 if offset is None else offset)
 

@@ -14,6 +14,7 @@ from backfit._data.settings import check_choice, check_count, check_flag, neares
 from backfit._data.terms import Term, as_term
 from backfit._data.types import Flags, Floats, Ints, inner
 from backfit._inference.criteria import ratio
+from backfit._inference.operator import LEAST_SLACK
 from backfit._linear.factors import batches
 from backfit._linear.fit import LinearFit
 from backfit._linear.model import LinearData, LinearModel, Solution, project, read_linear
@@ -161,7 +162,7 @@ class _Candidates:
                 own, w = lost @ q[:, part], self._w[part]
                 left = slack[part] + w * np.einsum("ij,ij->j", own, own)
                 deleted = (self.full.errors[part] + (lost @ self._z) @ own) / np.where(
-                    left > 1e-11, left, np.nan
+                    left > LEAST_SLACK, left, np.nan
                 )
                 out[k] += inner(w * deleted, deleted)
         return out

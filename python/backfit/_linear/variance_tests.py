@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from backfit._data.columns import Column, Numbers, as_labels
+from backfit._data.rows import rows_by_code
 from backfit._data.settings import check_flag, check_number
 from backfit._data.types import Floats, inner
 from backfit._inference.criteria import ratio
@@ -47,8 +48,7 @@ def brown_forsythe(errors: Floats, by: Column, cut: float | None) -> Table:
         raise ValueError("cut= is for numbers, and not for labels.")
     else:
         codes = np.asarray(as_labels(by).codes)
-    order = np.argsort(codes, kind="stable")
-    groups = np.split(errors[order], np.flatnonzero(np.diff(codes[order])) + 1)
+    groups = [errors[rows] for rows in rows_by_code(codes)]
     df, df_err = len(groups) - 1, len(errors) - len(groups)
     if df == 0 or df_err == 0:
         raise ValueError("The test needs at least two groups, and more rows than groups.")

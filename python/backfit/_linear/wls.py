@@ -17,6 +17,7 @@ from backfit._data.terms import PARAMETRIC_FUNCTIONS, Term
 from backfit._data.types import Floats, Ints
 from backfit._data.warnings import ConvergenceWarning, FitWarning
 from backfit._inference.resampling import Observed, take
+from backfit._inference.scale import counted_rows
 from backfit._linear.fit import LinearFit
 from backfit._linear.lm import LeastSquares, LeastSquaresFit
 from backfit._linear.model import LinearData, Solution, project, read_linear
@@ -229,8 +230,8 @@ class _Weighting(NamedTuple):
             return np.ones(len(errors)), None  # The fit is perfect, so weights do not matter.
         if self.terms is None:
             return sizes, None
-        if data.w is not None and (data.w <= 1e-9 * data.w.mean()).any():
-            shares = (data.w > 1e-9 * data.w.mean()) * (1 if shares is None else shares)
+        if data.w is not None and not (is_counted := counted_rows(data.w)).all():
+            shares = np.where(is_counted, 1.0 if shares is None else shares, 0.0)
         columns = {
             k: c if data.rows is None else c.take(data.rows) for k, c in self.columns.items()
         }

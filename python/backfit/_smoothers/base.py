@@ -67,6 +67,11 @@ class Smoother(ABC):
         return None
 
     @property
+    def _is_median(self) -> bool:
+        """Whether it is a running median, alone or twiced."""
+        return self._needs_least_squares and not self._is_linear
+
+    @property
     def _needs_least_squares(self) -> bool:
         """Whether it would misread the working response of another family."""
         return self._resistance is not None

@@ -6,69 +6,30 @@ import copy
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from backfit._data.types import Flags, Floats, Ints
 from backfit._smoothers.audit import Probes, bin_excess, edge_rows, rough_patches
 from backfit._smoothers.cells import Cells
-from backfit._smoothers.local import LocalFit, LocalMap, LocalRule, Neighbours, Spacing
+from backfit._smoothers.fineness import (
+    BALL,
+    DIRECT_SITES,
+    Fineness,
+    is_narrow,
+    radii_of,
+    window_share,
+)
+from backfit._smoothers.local import LocalFit, LocalMap, Neighbours, Spacing
 from backfit._smoothers.maps import Curves, SiteMap
 from backfit._smoothers.metric import as_matrix, scaled
 from backfit._smoothers.patches import Patches, sparse_mass
 from backfit._smoothers.sites import Scatter, unless_ones
 from backfit._smoothers.spans import Span
 
-DIRECT_SITES = 1000  # Up to here the exact pass is also the faster.
 _ALLOWED = 0.036  # for all errors together, as a share of the standard error
 _MOST_PAIRS = 2e8  # of a target and a source in its window, that a repair may cost
 _MOST_REPAIRS = 24
-_BALL = (2, math.pi, 4 * math.pi / 3)  # the volume of the unit ball
-
-
-class Fineness(NamedTuple):
-    """The boxes to a radius."""
-
-    patches: float
-    bins: float
-
-    @classmethod
-    def of(cls, rule: LocalRule, dims: int) -> Fineness:
-        """Enough for noise. A kernel with a kink takes more, and one with a step far more."""
-        if rule.has_step:
-            return cls(96, 600)
-        start = {"gaussian": cls(1.2, 12), "butler": cls(2, 12), "tricube": cls(2, 30)}
-        found = start.get(rule.kernel, cls(8, 48))
-        return cls(3 * found.patches, 4 * found.bins) if dims == 1 else found
-
-
-def radii_of(cells: Cells, rule: LocalRule, threads: int) -> Floats:
-    """A guess at the radius in each box. One that holds a whole window counts as evenly filled."""
-    if rule.mass is None:
-        return np.full(len(cells.mass), rule.bandwidth)
-    dims, centre = cells.low.shape[1], cells.centre
-    between = Neighbours(rule, centre, cells.mass, cells.spread).radii(centre, threads)
-    share = np.minimum(rule.mass / cells.mass, 1) / _BALL[dims - 1]
-    within = rule.bandwidth * (cells.high - cells.low).max(axis=1) * share ** (1 / dims)
-    return np.asarray(np.maximum(between, within))
-
-
-def _is_narrow(exact: LocalMap) -> bool:
-    """Whether a few thousand points have windows so small that laying out bins costs more."""
-    size = len(exact.z)
-    return size <= 4 * DIRECT_SITES and size**2 * _window_share(exact) <= DIRECT_SITES**2
-
-
-def _window_share(exact: LocalMap) -> float:
-    """A guess at the share of the points that lie in a window."""
-    z, rule = as_matrix(exact.z), exact.near.rule
-    if rule.kernel == "butler":
-        return 1.0
-    if rule.mass is not None:
-        return float(rule.mass / exact.near.masses.sum())
-    width = 2 * rule.bandwidth * (10 if rule.kernel == "gaussian" else 1)
-    return float(np.prod(width / np.ptp(z, axis=0).clip(width)))
 
 
 def binned(
@@ -80,7 +41,7 @@ def binned(
     """
     z, rule, threads = as_matrix(exact.z), exact.near.rule, exact.threads
     (size, dims), masses = z.shape, unless_ones(exact.near.masses)
-    if size <= DIRECT_SITES or dims > len(_BALL) or _is_narrow(exact):
+    if size <= DIRECT_SITES or dims > len(BALL) or is_narrow(exact):
         return exact
     fineness = fineness or Fineness.of(rule, dims)
 
@@ -274,7 +235,7 @@ class BinnedMap(SiteMap):
                 if isinstance(found, LocalMap)
                 else len(found.patches.targets) * len(found._near.z)
             )
-            if pairs * _window_share(self._exact) > _MOST_PAIRS:
+            if pairs * window_share(self._exact) > _MOST_PAIRS:
                 break
             if isinstance(found, LocalMap):
                 return found

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from backfit._data.types import Floats
-from backfit._smoothers.binned import radii_of
 from backfit._smoothers.cells import Cells
+from backfit._smoothers.fineness import radii_of
 from backfit._smoothers.local import LocalRule
 from backfit._smoothers.metric import as_matrix, scaled
 from backfit._smoothers.sites import Scatter, UnsortedSites, unless_ones

@@ -17,6 +17,7 @@ from backfit._inference.influence import bounds_from_null_space
 from backfit._inference.prediction import observation_weights
 from backfit._inference.quadratic import whiten
 from backfit._inference.resampling import take
+from backfit._inference.scale import shares_of
 from backfit._report.summary import Summary
 from backfit._report.table import Table
 from backfit._smoothers.anatomy import Anatomy
@@ -62,8 +63,7 @@ class SmoothFit(Anatomy):
     @cached_property
     def robust_weights(self) -> Floats:
         """The factor, from 0 to 1, by which robust refits multiplied each row's weight."""
-        shares = self._operator.weights / self._weights
-        return self._per_row(np.where(shares < 1e-29, 0, shares), 0.0)
+        return self._per_row(shares_of(self._operator.weights, self._weights), 0.0)
 
     def predict(
         self,

@@ -9,7 +9,7 @@ import numpy as np
 
 from backfit import _core
 from backfit._data.types import Floats, inner
-from backfit._inference.scale import bulk_of, psi_parts
+from backfit._inference.scale import bulk_of, counted_rows, psi_parts
 
 _HUBER_CUT = 1.345 / 0.6744897501960817  # in median absolute residuals
 _BISQUARE_CUT = 6.0
@@ -57,7 +57,7 @@ class Reweigher:
         if prior is not None:
             self._root = np.sqrt(prior)
             self._rounding *= math.sqrt(prior.mean())
-            is_light = prior <= 1e-9 * prior.mean()
+            is_light = ~counted_rows(prior)
             self._counts = np.where(is_light, np.nan, 1) if is_light.any() else None
         self._cut = math.inf
         self._last: Floats | None = None

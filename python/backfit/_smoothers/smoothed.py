@@ -133,9 +133,7 @@ class SiteFit(Fit):
     @property
     def _is_resistant(self) -> bool:
         outcome = self._state.outcome
-        return outcome.influence is not None or (
-            outcome.smoother._needs_least_squares and not outcome.smoother._is_linear
-        )
+        return outcome.influence is not None or outcome.smoother._is_median
 
     @property
     def _deletion_note(self) -> str | None:

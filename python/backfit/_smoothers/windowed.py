@@ -15,8 +15,9 @@ from backfit._data.settings import check_count
 from backfit._data.types import Floats
 from backfit._inference.criteria import Criterion
 from backfit._smoothers.base import Smoother
-from backfit._smoothers.binned import DIRECT_SITES, BinnedMap, binned
+from backfit._smoothers.binned import BinnedMap, binned
 from backfit._smoothers.coarse import stages
+from backfit._smoothers.fineness import DIRECT_SITES
 from backfit._smoothers.local import LocalMap, LocalRule, Neighbours, Spacing
 from backfit._smoothers.metric import scaled
 from backfit._smoothers.resistance import Resistance

@@ -1,4 +1,4 @@
-"""The rows of the benchmark for linear models, diagnostics and resampling."""
+"""The rows of the benchmark for linear models, HATLINK, diagnostics and resampling."""
 
 from __future__ import annotations
 
@@ -10,9 +10,11 @@ import numpy as np
 
 import backfit as bf
 import workloads
+from dense_hatlink import dense_hatlink
 from jobs import Job, matrix_of, smoother
 
 SPLINE = bf.Spline(select="gcv")
+KERNEL = bf.Kernel(bandwidth=0.02)
 MATRIX = "x <- as.matrix(d[names(d) != 'y']); "
 
 
@@ -157,5 +159,21 @@ JOBS = [
         linear(bf.robust, method="lms"),
         {"R lqs": "library(MASS); lqs(y ~ ., d, method='lms', nsamp=3000)$fitted"},
         1,
+    ),
+    Job(
+        "HATLINK, one regressor",
+        10**6,
+        workloads.scatter,
+        linear(bf.hatlink),
+        {"our kernel at bandwidth 0.02": lambda columns: partial(smoother(KERNEL), columns, 2)},
+        0.067,
+    ),
+    Job(
+        "HATLINK, three regressors",
+        5000,
+        partial(workloads.additive, terms=3),
+        linear(bf.hatlink),
+        {"dense numpy": lambda columns: partial(dense_hatlink, matrix_of(columns), columns["y"])},
+        20,
     ),
 ]

@@ -116,7 +116,9 @@ def row(index: int, with_peers: bool) -> list[str]:
         duration(two),
         duration(one),
         "; ".join(shown),
-        f"**{fastest[0] / two:.{1 if fastest[0] > two else 2}f}x**" if fastest else "",
+        f"**{fastest[0] / two:.{1 if fastest[0] > two else 3 - (fastest[0] > two / 5)}f}x**"
+        if fastest
+        else "",
         f"{job.must}x" if job.must else "",
         " / ".join(errors),
         "" if math.isnan(memory) else f"{memory / 1e6:.0f} MB",

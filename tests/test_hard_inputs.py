@@ -113,6 +113,10 @@ METHODS = {
     "lar": linear(bf.robust, "x", {"method": "lar"}, is_linear=False),
     "lms": linear(bf.robust, "x", {"method": "lms", "subsets": 100}, is_linear=False),
     "subsets": linear(bf.best_subsets),
+    "hatlink": linear(bf.hatlink, fits_two_groups=False, is_automatic=True),
+    "hatlink residual": linear(
+        bf.hatlink, "x", {"form": "residual", "mix": "press"}, is_automatic=True
+    ),
 }
 # The functions that take a formula. With so wide a cut, Huber's fit is least squares.
 GROUPED = {"gam": bf.gam, "lm": bf.lm, "robust": functools.partial(bf.robust, cut=100)}
@@ -253,7 +257,7 @@ def test_few_distinct_x(method, rng, distinct):
         return
     if method.is_linear and (distinct == 1 or method.fits_two_groups):
         assert_allclose(fit.fitted, pd.Series(y).groupby(x).transform("mean"))
-    is_arbitrary = distinct == 1 and isinstance(fit, bf.LinearFit)
+    is_arbitrary = distinct == 1 and isinstance(fit, bf.LinearFit | bf.HatlinkFit)
     with pytest.warns(bf.AliasingWarning) if is_arbitrary else contextlib.nullcontext():
         assert np.isfinite(fit.interval(method.new(np.array([-1, 0.5, 3])))).all()
 
@@ -615,7 +619,7 @@ def test_thread_count_changes_no_bit(method, rng):
     assert np.array_equal([one.fitted, one.se()], [many.fitted, many.se()])
 
 
-@pytest.mark.parametrize("name", ["spline df", "gam reml", "lm", "ridge", "huber"])
+@pytest.mark.parametrize("name", ["spline df", "gam reml", "lm", "ridge", "huber", "hatlink"])
 def test_influence_at_large_n_takes_linear_memory(name, rng):
     x = rng.uniform(size=100_000)
     fit = METHODS[name].fit(x, np.sin(8 * x) + rng.normal(size=len(x)))

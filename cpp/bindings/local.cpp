@@ -46,6 +46,34 @@ py::tuple fit(const LocalSources& self, const Reals& at, const Reals& radii, int
                         to_array(std::move(variance)), to_array(std::move(deleted)));
 }
 
+py::tuple means(const LocalSources& self, double bandwidth, const Reals& y, bool with_deleted,
+                int threads) {
+  const LocalRule& rule = self.rule;
+  require(rule.shape == KernelShape::kGaussian && rule.weighting == Weighting::kPolynomial &&
+              rule.degree == 0 && bandwidth > 0,
+          "the rule must be a Gaussian mean");
+  const Index m = self.tree.size();
+  const Values response = view(y, "y", m);
+  Buffer<double> values(m), reach(m), deleted(with_deleted ? m : 0);
+  compute(threads, [&](Context& c) {
+    gaussian_means(self, bandwidth, response.data(),
+                   {values.data(), reach.data(), nullptr, with_deleted ? deleted.data() : nullptr},
+                   c);
+  });
+  return py::make_tuple(to_array(std::move(values)), to_array(std::move(reach)),
+                        to_array(std::move(deleted)));
+}
+
+py::tuple rings(const LocalSources& self, double extent, Index count, const Reals& y, int threads) {
+  require(extent > 0 && count > 0 && count <= 1000, "the rings are out of range");
+  const Values response = view(y, "y", self.tree.size());
+  Buffer<double> sums(2 * count * self.tree.size()), radii(count);
+  compute(threads, [&](Context& c) {
+    ring_sums(self, extent, count, response.data(), sums.data(), radii.data(), c);
+  });
+  return py::make_tuple(to_array(std::move(sums)), to_array(std::move(radii)));
+}
+
 py::array transposed(const LocalSources& self, const Reals& at, const Reals& radii, const Reals& v,
                      int threads) {
   const LocalTargets targets = targets_of(self, at, radii, 0);
@@ -108,6 +136,8 @@ void bind_local(py::module_& module) {
   py::class_<LocalSources>(module, "LocalSources")
       .def(py::init(&make_sources))
       .def("fit", &fit)
+      .def("gaussian_means", &means)
+      .def("rings", &rings)
       .def("transposed", &transposed)
       .def("rows", &rows)
       .def("likelihood", &likelihood);

@@ -23,7 +23,8 @@ Scatter scatter_of(const py::tuple& parts, std::vector<py::object>& alive) {
           reals(4, "x", m),
           reals(5, "w", m),
           reals(6, "y", m),
-          parts[7].cast<double>()};
+          parts[7].cast<double>(),
+          parts[8].is_none() ? Values() : reals(8, "judged", n)};
 }
 
 py::array score_table(const std::vector<Scores>& scores) {
@@ -240,6 +241,14 @@ void bind_scores(py::module_& module) {
     const Index m = data.x.size();
     return score_table({score_fit(data, view(fit, "fit", m).data(), view(reach, "reach", m).data(),
                                   view(deleted, "deleted", m).data(), with_press)});
+  });
+  module.def("deleted_errors", [](const py::tuple& scatter, const Reals& fit, const Reals& reach,
+                                  const std::optional<Reals>& deleted) {
+    std::vector<py::object> alive;
+    const Scatter data = scatter_of(scatter, alive);
+    const Index m = data.x.size();
+    return to_array(deleted_errors(data, view(fit, "fit", m).data(), view(reach, "reach", m).data(),
+                                   view(deleted, "deleted", m).data()));
   });
   module.def("squared_error",
              [](const Reals& y, const Reals& fit, const std::optional<Reals>& w, int threads) {

@@ -29,6 +29,11 @@ from backfit._data.warnings import ConvergenceWarning as ConvergenceWarning
 from backfit._data.warnings import FitWarning as FitWarning
 from backfit._data.warnings import MissingDataWarning as MissingDataWarning
 from backfit._data.warnings import SeparationWarning as SeparationWarning
+from backfit._hatlink.fit import HatlinkFit as HatlinkFit
+from backfit._hatlink.hatlink import hatlink as hatlink
+from backfit._hatlink.search import HatlinkSearchFit as HatlinkSearchFit
+from backfit._hatlink.search import hatlink_search as hatlink_search
+from backfit._hatlink.settings import Rules1987 as Rules1987
 from backfit._inference.anova import anova as anova
 from backfit._inference.bootstrap import Bootstrap as Bootstrap
 from backfit._inference.bootstrap import bootstrap as bootstrap

@@ -13,6 +13,8 @@ HERE = Path(__file__).parents[1] / "cases" / "data"
 BUNDLED = {
     "diabetes.csv": bf.datasets.diabetes,
     "hald.csv": bf.datasets.hald,
+    "hardwood.csv": bf.datasets.hardwood,
+    "reaction.csv": bf.datasets.reaction,
     "kyphosis81.csv": bf.datasets.kyphosis,
     "kyphosis83.csv": functools.partial(bf.datasets.kyphosis, outliers=True),
 }
@@ -27,7 +29,8 @@ class Case:
             folder = Path(os.environ["BACKFIT_CASES"]) / topic
             found = _index(folder / "expected.json")[name]
         self.values, self.tol = found["values"], found["tol"]
-        self.recomputed = found.get("recomputed")
+        self.recomputed = found.get("recomputed", found.get("computed"))
+        self.status = found.get("status")
         if found["data"] in BUNDLED:
             self.data = pd.DataFrame(BUNDLED[found["data"]]())
         elif found["data"]:

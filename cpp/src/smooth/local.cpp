@@ -4,11 +4,6 @@
 #include "smooth/local_window.hpp"
 
 namespace backfit {
-namespace {
-
-constexpr double kLeastSlack = 1e-5;  // Below this, 1 - leverage has lost too many digits.
-
-}  // namespace
 
 LocalSources::LocalSources(Points x, Values weights, Values more, LocalRule given, Context& context)
     : rule(given), tree(x, context), w(tree.arrange(weights.data())) {

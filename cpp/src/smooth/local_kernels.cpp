@@ -71,6 +71,34 @@ void weigh(const double* squared, const double* w, Size n, double shift, double 
     (Lanes::load(w + k) * kernel((Lanes::load(squared + k) - shift) * scale)).store(out + k);
 }
 
+// Short loops in turn keep many exponentials in flight.
+void add_pairs(const PairSums& pairs, Size i, Size begin, Size end) {
+  constexpr Size kStep = 256;
+  constexpr double kPlaces[4] = {0, 1, 2, 3};
+  const PairSums p = pairs;
+  const Lanes w = p.w[i], wy = p.wy[i], scale = p.scale;
+  Lanes own_w = 0.0, own_wy = 0.0;
+  double weights[kStep];
+  for (Size first = begin; first < end; first += kStep) {
+    const Size n = end - first < kStep ? end - first : kStep, last = (n - 1) / 4 * 4;
+    for (int a = 0; a < p.dims; ++a) {
+      const double* x = p.columns + a * p.stride;
+      add_squares(x + first, x[i], n, a == 0, weights);
+    }
+    for (Size k = 0; k < n; k += 4) gaussian(Lanes::load(weights + k) * scale).store(weights + k);
+    where_below(Lanes::load(kPlaces), static_cast<double>(n - last), Lanes::load(weights + last))
+        .store(weights + last);
+    for (Size k = 0, j = first; k < n; k += 4, j += 4) {
+      const Lanes weight = Lanes::load(weights + k);
+      own_w = own_w + weight * Lanes::load(p.w + j);
+      own_wy = own_wy + weight * Lanes::load(p.wy + j);
+      (Lanes::load(p.sum_w + j) + weight * w).store(p.sum_w + j);
+      (Lanes::load(p.sum_wy + j) + weight * wy).store(p.sum_wy + j);
+    }
+  }
+  p.sum_w[i] += total(own_w), p.sum_wy[i] += total(own_wy);
+}
+
 }  // namespace
 
 const LocalKernels local_kernels = {add_squares,
@@ -80,6 +108,7 @@ const LocalKernels local_kernels = {add_squares,
                                     sum,
                                     dot,
                                     weighted_dot,
+                                    add_pairs,
                                     {weigh<gaussian>, weigh<epanechnikov>, weigh<minimum_variance>,
                                      weigh<tricube>, weigh<box>, weigh<butler>}};
 

@@ -5,6 +5,16 @@
 
 namespace backfit {
 
+// Points by columns that lie `stride` apart, and running sums of their Gaussian weights.
+struct PairSums {
+  const double* columns;
+  std::ptrdiff_t stride;
+  int dims;
+  const double *w, *wy;
+  double scale;  // from a squared distance to u^2
+  double *sum_w, *sum_wy;
+};
+
 struct LocalKernels {
   using Size = std::ptrdiff_t;
   // out = w K(u), where u^2 = (squared - shift) * scale, with K(0) = 1.
@@ -19,6 +29,8 @@ struct LocalKernels {
   double (*sum)(const double* a, Size n);
   double (*dot)(const double* a, const double* b, Size n);
   double (*weighted_dot)(const double* w, const double* a, const double* b, Size n);
+  // Adds point i to the sums of the points [begin, end), which lie after it, and them to its own.
+  void (*add_pairs)(const PairSums& pairs, Size i, Size begin, Size end);
   Weigh weigh[6];  // in the order of KernelShape
 };
 

@@ -6,6 +6,8 @@
 
 namespace backfit {
 
+constexpr double kLeastSlack = 1e-5;  // Below this, 1 - leverage has lost too many digits.
+
 // Runs of a tree, and the squared distances of their points from a target.
 class Neighbourhood {
  public:

@@ -124,6 +124,7 @@ def _fit(
     )
     if smoother._is_automatic:
         select = smoother.select or ("gcv" if distribution.dispersion is None else "cp")
+        check_choice("select", select, smoother._criteria)
         choice = choose_window(smoother, data, distribution, select, count)
         smoother = smoother._with_parameter(choice.value)
         if choice.is_at_bound:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,6 +66,11 @@ class Reader(NamedTuple):
         parts = [points.numbers(variable) for variable in self.offsets]
         return sum(parts[1:], parts[0]) if parts else None
 
+    def only(self, variables: Iterable[Variable]) -> Reader:
+        """A reader of just these variables and the offsets."""
+        kept = tuple(dict.fromkeys([*variables, *self.offsets]))
+        return self._replace(variables=kept, kinds={k: self.kinds[k] for k in columns_of(kept)})
+
     def _open(self, new: Any) -> Frame:
         frame = Frame(new, "new")
         if self.width is None:
@@ -101,9 +106,20 @@ class Sample(NamedTuple):
 
 
 def read_sample(
-    model: Any, data: Any, y: Any, weights: Any, offset: Any, missing: str, functions: Functions
+    model: Any,
+    data: Any,
+    y: Any,
+    weights: Any,
+    offset: Any,
+    missing: str,
+    functions: Functions,
+    more: Callable[[tuple[Term, ...]], Iterable[Variable]] = lambda terms: (),
 ) -> Sample:
-    """Check a model against its data. `functions` are those that make terms in a formula."""
+    """Check a model against its data.
+
+    `functions` are those that make terms in a formula. Given the terms, `more` names any further
+    variables that prediction needs.
+    """
     frame = Frame(data)
     named = [frame.resolve(value) for value in (y, weights, offset) if isinstance(value, str)]
     response, terms, has_intercept = read_model(model, frame, named, functions)
@@ -113,7 +129,8 @@ def read_sample(
     terms = tuple(term for term in terms if term.kind != "offset")
     if offset is not None:
         offsets.append(Variable(offset) if isinstance(offset, str) else GIVEN_OFFSET)
-    variables = tuple(dict.fromkeys([*(v for term in terms for v in term.reads()), *offsets]))
+    own = (v for term in terms for v in term.reads())
+    variables = tuple(dict.fromkeys([*own, *offsets, *more(terms)]))
     response = response or (Variable(y) if isinstance(y, str) else _GIVEN_RESPONSE)
 
     read = columns_of(variables)

@@ -7,6 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backfit._data.types import Floats
+from backfit._inference.scale import counted_rows
+
+# Einsporn's (1987) variants of cross-validation, by what reports call them.
+PRESS_RULES = {"press": "PRESS", "press_star": "PRESS*", "press_star2": "PRESS**"}
+
+
+def criterion_label(name: str) -> str:
+    """A criterion's name in reports."""
+    return PRESS_RULES.get(name) or (name.capitalize() if name[-1].isdigit() else name.upper())
 
 
 def ratio(top: Any, bottom: Any) -> Any:
@@ -52,6 +61,8 @@ class Criterion(NamedTuple):
     size: int
     rounding: float  # Sums of squares below this count as equal, so that the simplest fit wins.
     sigma2: float = 0.0  # for Cp
+    rule: str | None = None  # the variant of "cv", if it is one
+    widest: tuple[float, int] = (1.0, 0)  # for PRESS**: the largest rss, and the factor on its fall
 
     def __call__(self, scores: Scores) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -60,11 +71,18 @@ class Criterion(NamedTuple):
                 value = fit + scores.log_det / (self.size - scores.free)
             elif self.name == "cv":
                 value = np.log(np.maximum(scores.press, self.rounding * (1 + scores.df)))
+                value -= np.log(self._divisor(scores))
             elif self.name == "cp":
                 value = np.log(np.maximum(scores.rss, self.rounding) + 2 * scores.df * self.sigma2)
             else:
                 value = np.log(gcv(np.maximum(scores.rss, self.rounding), scores.df, self.size))
         return np.where(np.isfinite(value), value, np.inf)
+
+    def _divisor(self, scores: Scores) -> Floats | float:
+        if self.rule in (None, "press"):
+            return 1.0
+        most, factor = self.widest
+        return self.size - scores.df + (factor and factor * (1 - scores.rss / most).clip(0))
 
 
 def effective_size(size: int, weights: Floats | None) -> int:
@@ -72,7 +90,7 @@ def effective_size(size: int, weights: Floats | None) -> int:
 
     Rows of negligible weight would let it reward interpolating all the others.
     """
-    return size if weights is None else int(np.count_nonzero(weights > 1e-9 * weights.mean()))
+    return size if weights is None else int(np.count_nonzero(counted_rows(weights)))
 
 
 def most_df(size: int) -> float:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from backfit._data.settings import check_choice
-from backfit._data.types import Floats, inner, read_only, weighted_mean
+from backfit._data.types import Floats, Ints, inner, read_only, weighted_mean
 from backfit._inference.criteria import gcv, ratio
 from backfit._inference.distributions import two_sided_quantile
 from backfit._inference.influence import Deletion, Influence, jackknife_variance, leave_out
@@ -234,6 +234,15 @@ class Fit(Frozen, Refittable):
     def _deletion_note(self) -> str | None:
         """Why the deletion formulas are not exact for this fit, if they are not."""
         return None
+
+    @property
+    def _deleted_errors(self) -> Floats | None:
+        """Each row's error when it is left out, if its leverage does not tell that."""
+        return None
+
+    def _without(self, rows: Ints) -> tuple[Floats, Floats, float]:
+        """The rows' errors when all are left out, the fall of the fit, and that in n - tr H."""
+        return self._operator.move_without(rows, self._working_errors)
 
     @property
     def _deletion_gain(self) -> float:

@@ -31,7 +31,8 @@ def deleted_residuals(fit: Fit) -> tuple[Floats, Floats]:
     """Each row's error when it is left out, and 1 less its leverage; NaN at a leverage of 1."""
     slack = 1 - fit._leverage
     slack[np.abs(slack) <= LEAST_SLACK] = np.nan
-    return fit._working_errors / slack, slack
+    own = fit._deleted_errors
+    return fit._working_errors / slack if own is None else own, slack
 
 
 class Influence(Table):
@@ -69,6 +70,9 @@ class Influence(Table):
             left = rss + squares * (norms - 1)
             if not operator.is_projection:
                 left += 2 * deleted * operator.apply_transposed(weighted)
+            is_own = fit._deleted_errors is not None
+            if is_own:  # The row's error after the move is then not quite its deleted one.
+                left += squares - w * (errors + h * deleted) ** 2
             df = (n - 1 - k) + h - (norms - h * h) / slack
             df[df <= 1e-9] = np.nan
             sigma2 = np.maximum(left, 0, out=left) / df
@@ -77,8 +81,11 @@ class Influence(Table):
                 scale2 = fit._error_scale**2
                 own = np.asarray(scale2)
             raw = errors * roots
-            pull = raw / np.sqrt(own)
+            pull: Floats = raw / np.sqrt(own)
             dffits = pull * np.sqrt(h / slack)
+            if is_own:
+                pull = deleted * np.sqrt(w * slack / own)
+                dffits = (deleted - errors) * np.sqrt(w / (h * own))
             if fit._is_resistant:  # An outlier's own weight would hide it.
                 raw = errors * np.sqrt(fit._weights / slack)
                 self.cutoffs["studentized"] = _OUTLIER_CUT
@@ -94,7 +101,7 @@ class Influence(Table):
                 "dffits": dffits,
                 "cooks": self._moves * norms / fit.df_var,
             }
-        is_flagged: Flags = np.isnan(slack)
+        is_flagged: Flags = np.isnan(slack) | np.isnan(deleted)
         for name, cutoff in self.cutoffs.items():
             is_flagged |= np.abs(columns[name]) > cutoff * (1 + 1e-12)
         rows = fit._observed.rows
@@ -218,10 +225,7 @@ def leave_out(fit: Fit, given: Any) -> Deletion:
         raise ValueError("rows must not hold a row twice.")
     operator, errors = fit._operator, fit._working_errors
     w = operator.weights
-    deleted, lost = operator.without(rows, errors[rows], with_trace=True)
-    change = np.zeros(fit.n)
-    change[rows] = deleted
-    move = operator.apply(change)
+    deleted, move, lost = fit._without(rows)
     left = errors + move
     left[rows] = 0
     rss, df = inner(w * left, left), fit.df_resid - lost

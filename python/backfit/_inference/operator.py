@@ -121,6 +121,13 @@ class Operator(ABC, Generic[At]):
         lost = np.trace(np.linalg.solve(rest, own - np.concatenate(square).T))
         return np.linalg.solve(rest, errors), len(rows) - float(lost)
 
+    def move_without(self, rows: Ints, errors: Floats) -> tuple[Floats, Floats, float]:
+        """As `without`, from the errors of all rows, and with the fall of the fit in between."""
+        deleted, lost = self.without(rows, errors[rows], with_trace=True)
+        change = np.zeros(len(errors))
+        change[rows] = deleted
+        return deleted, self.apply(change), lost
+
 
 def check_determined(slack: Floats) -> None:
     """Given the singular values of I - H on the rows that are left out."""

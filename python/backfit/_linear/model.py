@@ -14,7 +14,7 @@ from backfit._data.estimability import aliasing_doubts
 from backfit._data.matrix import Block, Matrix, Piece
 from backfit._data.parametric import Product, learn_products
 from backfit._data.rows import check_magnitude
-from backfit._data.sample import Reader, read_sample
+from backfit._data.sample import Reader, Sample, read_sample
 from backfit._data.settings import check_choice, thread_count
 from backfit._data.terms import PARAMETRIC_FUNCTIONS
 from backfit._data.types import Flags, Floats, Ints, weighted_mean
@@ -179,14 +179,27 @@ def read_linear(
     model: Any, data: Any, y: Any, weights: Any, offset: Any, missing: str, threads: int | None
 ) -> tuple[LinearData, Points | None]:
     """Check a model against its data. Also returns the rows of weight zero."""
-    check_choice("missing", missing, ("raise", "drop"))
     thread_count(threads)
+    sample = sample_linear(model, data, y, weights, offset, missing)
+    return learn_linear(sample, threads), sample.idle
+
+
+def sample_linear(
+    model: Any, data: Any, y: Any, weights: Any, offset: Any, missing: str, **settings: Any
+) -> Sample:
+    """`read_sample` for a model with no smooth terms."""
+    check_choice("missing", missing, ("raise", "drop"))
     functions = PARAMETRIC_FUNCTIONS | dict.fromkeys(_SMOOTH_KINDS, _refuse_smooth)
-    sample = read_sample(model, data, y, weights, offset, missing, functions)
+    sample = read_sample(model, data, y, weights, offset, missing, functions, **settings)
     if any(term.kind in _SMOOTH_KINDS for term in sample.terms):
         _refuse_smooth()
     if not (sample.terms or sample.has_intercept):
         raise ValueError("The model has no terms and no intercept.")
+    return sample
+
+
+def learn_linear(sample: Sample, threads: int | None) -> LinearData:
+    """Check the response, and learn the columns."""
     name, rows = sample.response_name, sample.rows
     response = as_numbers(sample.response, f"The response {name!r}", rows.used)
     if response.kind == "date":
@@ -206,7 +219,7 @@ def read_linear(
             "does not store the columns of a factor."
         )
     observed = Observed(response.values, sample.weights, rows, idle_y, tuple(sample.doubts))
-    return LinearData(learned, sample.points, observed, threads), sample.idle
+    return LinearData(learned, sample.points, observed, threads)
 
 
 def _refuse_smooth(*x: Any, **settings: Any) -> None:

@@ -9,19 +9,20 @@ from typing import Any, ClassVar, NamedTuple, Self
 from backfit._data.settings import check_choice, check_number
 from backfit._data.types import Floats, inner
 from backfit._data.warnings import BoundaryWarning, FitWarning
-from backfit._inference.criteria import Criterion, Scores, most_df
+from backfit._inference.criteria import PRESS_RULES, Criterion, Scores, criterion_label, most_df
 from backfit._smoothers.maps import Curves, SiteMap
 from backfit._smoothers.metric import Metric
 from backfit._smoothers.resistance import Resistance
 from backfit._smoothers.sites import Scatter, Sites, distinct_up_to
-from backfit._smoothers.tuning import Choice, Dial, Search, match_df
+from backfit._smoothers.tuning import Choice, Dial, Scorer, Search, match_df
 
 EXACT_ROWS = 500
 
 SELECTION_DOC = """df : float, optional
         The trace of the smoother matrix. Of discrete settings, the nearest is taken.
-    select : {"gcv", "cv", "cp"}, optional
-        The criterion that chooses the smoothness, if that is not given; by default GCV."""
+    select : {"gcv", "cv", "cp", "press", "press_star", "press_star2"}, optional
+        The criterion that chooses the smoothness, if that is not given; by default GCV. The last
+        three are those of `hatlink`."""
 
 
 class Smoothed(NamedTuple):
@@ -183,10 +184,10 @@ class Smoother(ABC):
     def _search(
         self, dial: Dial, data: Scatter, criterion: Criterion, full_df: float, threads: int
     ) -> Search:
-        def score(value: Any) -> Scores:
-            return self._with_parameter(value)._score(data, criterion.name == "cv", threads)
+        return Search(dial, self._scorer(data, criterion.name == "cv", threads), criterion, full_df)
 
-        return Search(dial, score, criterion, full_df)
+    def _scorer(self, data: Scatter, with_press: bool, threads: int) -> Scorer:
+        return lambda value: self._with_parameter(value)._score(data, with_press, threads)
 
     def _check_settings(self, *others: str) -> None:
         """`others` are further settings that fix the smoothness."""
@@ -197,7 +198,12 @@ class Smoother(ABC):
         if self.df is not None:
             check_number("df", self.df, 2 if self._keeps_lines else 1)
         if self.select is not None:
-            check_choice("select", self.select, self._criteria)
+            self._check_select()
+
+    def _check_select(self) -> None:
+        check_choice(
+            "select", self.select, (*self._criteria, *(PRESS_RULES if self._is_linear else ()))
+        )
 
     def _check_predictors(self, x: Floats, label: str) -> None:
         """Refuse more predictors, or fewer distinct values, than these settings allow."""
@@ -221,6 +227,7 @@ class Smoother(ABC):
             return self._matching_df(data, self.df, threads), []
         if not self._is_automatic:
             return self, []
+        data = data.without_ends() if self._select in PRESS_RULES else data
         return self._choose(data, self._criterion(data, self._select, threads), threads)
 
     @property
@@ -228,19 +235,30 @@ class Smoother(ABC):
         return self.select or self._criteria[0]
 
     def _criterion(self, data: Scatter, name: str, threads: int) -> Criterion:
+        if name in PRESS_RULES:
+            return self._press_criterion(data, name, threads)
         criterion = data.criterion(name)
         if name != "cp":
             return criterion
         return criterion._replace(sigma2=self._rough_variance(data, threads))
+
+    def _press_criterion(self, data: Scatter, rule: str, threads: int) -> Criterion:
+        criterion = data.criterion("cv")._replace(rule=rule)
+        if rule != "press_star2":
+            return criterion
+        dial, dims = self._dial(data, threads), data.sites.x[0].size
+        widest = self._with_parameter(dial.value(dial.scan[0]))._score(data, False, threads)
+        factor = max(criterion.size - 1 - dims * (dims > 1), 0)
+        return criterion._replace(widest=(max(float(widest.rss[0]), criterion.rounding), factor))
 
     def _choose(
         self, data: Scatter, criterion: Criterion, threads: int
     ) -> tuple[Self, list[FitWarning]]:
         chosen, is_at_bound = self._minimizing(data, criterion, threads)
         text = (
-            f"The search by {criterion.name.upper()} ended at its bound, where the fit nearly "
-            "interpolates. The data may have little noise, or correlated errors; give df= to "
-            "choose yourself."
+            f"The search by {criterion_label(criterion.rule or criterion.name)} ended at its "
+            "bound, where the fit nearly interpolates. The data may have little noise, or "
+            "correlated errors; give df= to choose yourself."
         )
         return chosen, [BoundaryWarning(text)] if is_at_bound else []
 

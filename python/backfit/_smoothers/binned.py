@@ -17,6 +17,7 @@ from backfit._smoothers.fineness import (
     DIRECT_SITES,
     Fineness,
     is_narrow,
+    is_quick_by_pairs,
     radii_of,
     window_share,
 )
@@ -42,6 +43,8 @@ def binned(
     z, rule, threads = as_matrix(exact.z), exact.near.rule, exact.threads
     (size, dims), masses = z.shape, unless_ones(exact.near.masses)
     if size <= DIRECT_SITES or dims > len(BALL) or is_narrow(exact):
+        return exact
+    if is_quick_by_pairs(rule, size, dims):
         return exact
     fineness = fineness or Fineness.of(rule, dims)
 

@@ -30,18 +30,23 @@ class _Bins(UnsortedSites):
 class _BinnedScatter(Scatter):
     squares: Floats  # within each bin
     counts: Floats
+    judged_sums: Floats | None  # of w, w d and w d^2 over the judged rows, for d about the mean
 
     def press(self, fit: Floats, reach: Floats, deleted: Floats | None) -> float:
         """The rows of a bin count as having equal leverages."""
         slack = 1 - self.w / self.counts * reach
+        w, gaps, squares = (
+            (self.w, 0, self.squares) if self.judged_sums is None else self.judged_sums
+        )
+        miss = self.y - fit
         with np.errstate(divide="ignore", invalid="ignore"):
-            parts = (self.squares + self.w * (self.y - fit) ** 2) / np.where(
+            parts = (squares + miss * (2 * gaps + w * miss)) / np.where(
                 slack > 1e-13, slack, np.nan
             ) ** 2
         if deleted is not None:
             is_known = (self.counts == 1) & ~np.isnan(deleted)
             parts = np.where(is_known, self.w * (self.y - deleted) ** 2, parts)
-        return float(parts.sum())
+        return float(parts[w > 0].sum())
 
 
 def stages(data: Scatter, ties: str, threads: int) -> Iterator[tuple[Scatter, float]]:
@@ -77,10 +82,13 @@ def _gathered(data: Scatter, z: Floats, cells: Cells, threads: int) -> Scatter:
     if not isinstance(data.sites, UnsortedSites):
         site = site[data.sites.of_rows(len(rows))]
     rows -= y[site]
+    by_row, judged_sums = cells._replace(codes=site), None
+    if data.judged is not None:
+        own = data.judged if data.row_w is None else data.judged * data.row_w
+        judged_sums = np.array([by_row.sums(rows, own, v, threads) for v in (None, rows, rows**2)])
     rows *= rows
-    by_row = cells._replace(codes=site)
     squares = by_row.sums(rows, data.row_w, rows, threads)
     counts = by_row.sums(rows, None, None, threads)
     sites = _Bins(centroids[:, 0] if data.sites.x.ndim == 1 else centroids, cells.mass)
     within = float(squares.sum())
-    return _BinnedScatter(sites, None, y, w, y, data.centre, within, squares, counts)
+    return _BinnedScatter(sites, None, y, w, y, data.centre, within, squares, counts, judged_sums)

@@ -39,7 +39,7 @@ class Custom(Smoother):
         Values of the parameter, from the smoothest fit to the roughest, for `df` or `select`.
     df : float, optional
         The candidate with the nearest trace is taken.
-    select : {"gcv", "cv", "cp"}, optional
+    select : {"gcv", "cv", "cp", "press", "press_star", "press_star2"}, optional
         The criterion that chooses among the candidates; by default GCV.
     keeps_lines : bool, default False
         Whether it reproduces straight lines, which a model then fits by least squares.

@@ -13,6 +13,7 @@ from backfit._smoothers.local import LocalMap, LocalRule, Neighbours
 from backfit._smoothers.metric import as_matrix
 
 DIRECT_SITES = 1000  # Up to here the exact pass is also the faster.
+_PAIRED_SITES = (1000, 2500, 8000)  # by the number of predictors
 BALL = (2, math.pi, 4 * math.pi / 3)  # the volume of the unit ball
 
 
@@ -41,6 +42,11 @@ def radii_of(cells: Cells, rule: LocalRule, threads: int) -> Floats:
     share = np.minimum(rule.mass / cells.mass, 1) / BALL[dims - 1]
     within = rule.bandwidth * (cells.high - cells.low).max(axis=1) * share ** (1 / dims)
     return np.asarray(np.maximum(between, within))
+
+
+def is_quick_by_pairs(rule: LocalRule, size: int, dims: int) -> bool:
+    """Whether the exact pass over pairs is faster than binning, at any bandwidth."""
+    return rule.is_gaussian_mean and (dims > len(BALL) or size <= _PAIRED_SITES[dims - 1])
 
 
 def is_narrow(exact: LocalMap) -> bool:

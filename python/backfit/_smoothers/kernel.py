@@ -9,10 +9,12 @@ import numpy as np
 from backfit._data.settings import check_choice, check_count, check_flag, check_number
 from backfit._data.warnings import FitWarning
 from backfit._smoothers.base import SELECTION_DOC, Smoothed
+from backfit._smoothers.fineness import is_quick_by_pairs
 from backfit._smoothers.local import KERNELS, LocalRule
 from backfit._smoothers.metric import STANDARDIZE_DOC, as_matrix, check_standardize, scaled
+from backfit._smoothers.pairs import PairScores
 from backfit._smoothers.sites import Scatter
-from backfit._smoothers.tuning import Dial, log_dial
+from backfit._smoothers.tuning import Dial, Scorer, log_dial
 from backfit._smoothers.windowed import ROBUST_DOC, Windowed, check_robust, span_rule
 
 
@@ -120,6 +122,14 @@ class Kernel(Windowed):
             return span_rule(self.kernel, self.degree, self.span, count, dims)
         assert self.bandwidth is not None
         return LocalRule(self.kernel, self.weighting, self.degree, self.bandwidth)
+
+    def _scorer(self, data: Scatter, with_press: bool, threads: int) -> Scorer:
+        sites, (size, dims) = data.sites, as_matrix(data.sites.x).shape
+        rule = LocalRule(self.kernel, self.weighting, self.degree, 1.0, 1 if self.nearest else None)
+        if not is_quick_by_pairs(rule, size if sites.may_bin else 0, dims):
+            return super()._scorer(data, with_press, threads)
+        exact = self._with_parameter(1.0)._exact_map(sites, data.w, data.w, threads)
+        return PairScores(exact, data, with_press)
 
     def _dial(self, data: Scatter, threads: int) -> Dial:
         if self._parameter == "span":

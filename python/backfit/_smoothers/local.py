@@ -38,6 +38,11 @@ class LocalRule(NamedTuple):
         return self.weighting == "uniform" or self.kernel in ("box", "minimum_variance")
 
     @property
+    def is_gaussian_mean(self) -> bool:
+        """Whether the core can fit the sites by pairs, several times faster."""
+        return self[:3] == ("gaussian", "least_squares", 0) and self.mass is None
+
+    @property
     def is_by_rank(self) -> bool:
         return self.weighting in ("uniform", "triangular")
 
@@ -143,11 +148,19 @@ class LocalMap(SiteMap):
         return self.z if z is None else z, self.near.radii(z, self.threads)
 
     def smooth(self, y: Floats) -> Curves:
+        if len(y) == 1 and (rule := self.near.rule).is_gaussian_mean:
+            values, self.reach, _ = self.sources.gaussian_means(
+                rule.bandwidth, y[0], False, self.threads
+            )
+            return Curves(values[None], y)
         found = self.fit_at(*self.targets(None), y)
         self.reach = found.reach * (self.counted / self.w)
         return Curves(found.values, y)
 
     def _reach(self) -> Floats:
+        if self.near.rule.is_gaussian_mean:
+            self.smooth(self.w[None])
+            return self.reach
         return self.fit_at(*self.targets(None)).reach * (self.counted / self.w)
 
     def evaluate(self, curves: Curves, at: Floats) -> Floats:

@@ -28,7 +28,7 @@ _LENGTH_SITES = 500
 
 _SHARED_DOC = f"""df : float, optional
         The trace of the smoother matrix.
-    select : {{"reml", "gcv", "cv", "cp"}}, optional
+    select : {{"reml", "gcv", "cv", "cp", "press", "press_star", "press_star2"}}, optional
         The criterion that chooses the smoothness, if that is not given; by default REML.
     knots : int, optional
         Confine the fit to the radial functions at this many well-spread rows, up to {_MOST_KNOTS}.
@@ -205,7 +205,9 @@ class Kriging(_Radial):
             sites = UnsortedSites(data.sites.x[kept])
             sites.metric = data.sites.metric
             data = self._collapse(sites, data.y[kept] + data.centre, data.w[kept], threads)
-            criterion = data.criterion(criterion.name)._replace(sigma2=criterion.sigma2)
+            criterion = data.criterion(criterion.name)._replace(
+                sigma2=criterion.sigma2
+            )  # or plain CV
         bulk, whole = _extents(data.sites)
         longest, shortest = 2 * whole, bulk / len(data.w) ** (1 / data.sites.x[0].size)
 

@@ -30,7 +30,7 @@ _SETTINGS = """
         (2k + 1) / n, up to 2, which puts all rows in every window.
     df : float, optional
         The trace of the smoother matrix. The window with the nearest trace is taken.
-    select : {"gcv", "cv", "cp"}, optional
+    select : {"gcv", "cv", "cp", "press", "press_star", "press_star2"}, optional
         The criterion that chooses `span`; by default GCV.
     ties : {"rows", "distinct", "weight", "order"}, default "rows"
         What k counts. "rows": a group of tied x is in a window if its middle rank is within k.

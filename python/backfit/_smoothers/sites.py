@@ -11,7 +11,7 @@ import numpy as np
 from backfit import _core
 from backfit._data.types import Floats, Ints, inner
 from backfit._inference.criteria import Criterion, Scores, effective_size
-from backfit._inference.scale import bulk_of
+from backfit._inference.scale import bulk_of, counted_rows
 from backfit._smoothers.metric import Metric
 
 
@@ -143,6 +143,20 @@ class Scatter:
     centre: float
     within: float  # the sum of squares about those means
     is_centred: bool = dataclasses.field(default=True, kw_only=True)
+    judged: Floats | None = dataclasses.field(default=None, kw_only=True)  # 1 if in PRESS, else 0
+
+    def without_ends(self) -> Self:
+        """On a line, the rows at the two ends do not count in PRESS, unless they are all."""
+        x = self.sites.x
+        if x.ndim == 2 or self.judged is not None:
+            return self
+        counted = x if self.row_w is None else x[counted_rows(self.w)]
+        is_inner = ((x > counted.min()) & (x < counted.max())) * 1.0
+        if not is_inner.any():
+            return self
+        if not isinstance(self.sites, UnsortedSites):  # The -1 of a row with no site finds the 0.
+            is_inner = np.append(is_inner, 0)[self.sites.of_rows(len(self.row_y))]
+        return dataclasses.replace(self, judged=is_inner)
 
     def uncentred(self) -> Self:
         """For a smoother that does not reproduce constants."""
@@ -163,7 +177,8 @@ class Scatter:
         """As the core takes it. Only a line of sites has a use for x."""
         sites = self.sites
         x = sites.x if sites.x.ndim == 1 else self.y
-        return sites.order, sites.start, self.row_w, self.row_y, x, self.w, self.y, self.centre
+        rows = sites.order, sites.start, self.row_w, self.row_y
+        return *rows, x, self.w, self.y, self.centre, self.judged
 
     def scores(self, table: Floats) -> Scores:
         """The scores of fits to the rows, from the core's table of fits to the sites."""
@@ -179,6 +194,10 @@ class Scatter:
         return float(
             self.scores(_core.score_fit(self.native(), fit, reach, deleted, True)).press[0]
         )
+
+    def deleted_errors(self, fit: Floats, reach: Floats, deleted: Floats | None) -> Floats:
+        """The terms of `press`, with their signs and without their weights."""
+        return _core.deleted_errors(self.native(), fit, reach, deleted)
 
     def criterion(self, name: str) -> Criterion:
         """The named criterion, for these data."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from backfit._data.settings import thread_count
 from backfit._data.types import Floats, Ints
+from backfit._inference.criteria import criterion_label
 from backfit._inference.fit import Fit
 from backfit._inference.influence import REPLACED, REWEIGHTED
 from backfit._inference.resampling import Observed, take
@@ -87,7 +88,7 @@ class SiteFit(Fit):
     @property
     def _title(self) -> str:
         state = self._state
-        chosen = f", chosen by {state.select.upper()}" if state.select else ""
+        chosen = f", chosen by {criterion_label(state.select)}" if state.select else ""
         return f"{state.response} on {', '.join(state.predictors.names)}\n{self._label}{chosen}"
 
     @property

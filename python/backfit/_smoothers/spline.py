@@ -35,7 +35,7 @@ class Spline(Smoother):
         infinity gives the least-squares line.
     df : float, optional
         The trace of the smoother matrix, from 2 to the number of distinct x.
-    select : {"reml", "gcv", "cv", "cp"}, optional
+    select : {"reml", "gcv", "cv", "cp", "press", "press_star", "press_star2"}, optional
         The criterion that chooses `lam`; by default REML.
     max_rss : float, optional
         Take the smoothest spline whose weighted residual sum of squares is at most this

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from backfit._data.settings import check_choice, check_number
+from backfit._data.settings import check_number
 from backfit._data.types import Floats
 from backfit._data.warnings import FitWarning
 from backfit._smoothers.base import Smoothed, Smoother, check_smoother
@@ -29,7 +29,7 @@ class Twice(Smoother):
         settings for its smoothness, `df` and `select` here apply to both passes together.
     df : float, optional
         The trace of ``2S - SS``.
-    select : {"gcv", "cv", "cp"}, optional
+    select : {"gcv", "cv", "cp", "press", "press_star", "press_star2"}, optional
         The criterion that chooses the smoother's parameter; by default GCV.
     """
 
@@ -45,7 +45,7 @@ class Twice(Smoother):
         if self.df is not None:
             check_number("df", self.df, 2 if self._keeps_lines else 1)
         if self.select is not None:
-            check_choice("select", self.select, self._criteria)
+            self._check_select()
         if self.df is not None and self.select is not None:
             raise ValueError("Twice takes only one of df and select.")
         if (self.df or self.select) and not self._tunes:

@@ -76,12 +76,15 @@ class Windowed(Smoother):
         masses = sites.masses(self._ties, prior)
         return len(sites.x) if masses is None else round(masses.sum())
 
-    def _bind(self, sites: Sites, w: Floats, prior: Floats, threads: int) -> LocalMap | BinnedMap:
+    def _exact_map(self, sites: Sites, w: Floats, prior: Floats, threads: int) -> LocalMap:
         z = scaled(sites.x, sites.metric)
         rule = self._rule(self._count(sites, prior), z[0].size)
         near = Neighbours(rule, z, sites.masses(self._ties, prior))
         spacing = Spacing.of(z, rule.weighting) if rule.is_by_spacing else None
-        exact = LocalMap(sites.x, w, z, near, spacing, sites.metric, threads)
+        return LocalMap(sites.x, w, z, near, spacing, sites.metric, threads)
+
+    def _bind(self, sites: Sites, w: Floats, prior: Floats, threads: int) -> LocalMap | BinnedMap:
+        exact = self._exact_map(sites, w, prior, threads)
         found = binned(exact) if sites.may_bin else exact
         return found.audited() if sites.needs_audit and isinstance(found, BinnedMap) else found
 

@@ -53,6 +53,16 @@ struct LocalOutput {
 void local_fit(const LocalSources& sources, const LocalTargets& targets, const double* y,
                Index count, Values noise, View<Row> own, LocalOutput out, Context& context);
 
+// As local_fit at the sources, for one response and a Gaussian kernel of degree 0, but faster.
+void gaussian_means(const LocalSources& sources, double bandwidth, const double* y, LocalOutput out,
+                    Context& context);
+
+// Sums the other sources in `count` rings about each, eight to a doubling of the squared distance.
+// The last ends at `extent`, and the first holds all nearer ones. For each source `sums` gets those
+// of w and then those of w y. `radii` gets the squared distance at the middle of each ring.
+void ring_sums(const LocalSources& sources, double extent, Index count, const double* y,
+               double* sums, double* radii, Context& context);
+
 // out = the sum over targets of v[i] times the row of weights at target i.
 void local_transposed(const LocalSources& sources, const LocalTargets& targets, const double* v,
                       double* out, Context& context);

@@ -11,6 +11,7 @@ struct Scatter {
   Values row_w, row_y;  // row_w is empty for unit weights
   Values x, w, y;       // at the sites, with y less `centre`
   double centre;
+  Values judged;  // 1 for a row that counts in press, else 0; empty if all do
 };
 
 // Sums of squares are weighted. Only `press` includes the spread within sites.
@@ -30,5 +31,9 @@ double squared_error(Values y, Values fit, Values w, Context& context);
 // 1 - leverage, which is all rounding error for a far outlier in x.
 Scores score_fit(const Scatter& data, const double* fit, const double* reach, const double* deleted,
                  bool with_press);
+
+// Each row's error when it is left out, or NaN at a leverage of 1. Arguments are as in score_fit.
+Buffer<double> deleted_errors(const Scatter& data, const double* fit, const double* reach,
+                              const double* deleted);
 
 }  // namespace backfit

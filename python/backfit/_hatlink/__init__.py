@@ -1,0 +1,1 @@
+"""HATLINK: least squares mixed with a smoother."""

@@ -25,11 +25,12 @@ import numpy as np
 import pandas as pd
 
 import jobs
+import likelihood_jobs
 import linear_jobs
 from jobs import Job
 
 HERE = Path(__file__).parent
-JOBS = jobs.JOBS + linear_jobs.JOBS
+JOBS = jobs.JOBS + linear_jobs.JOBS + likelihood_jobs.JOBS
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:

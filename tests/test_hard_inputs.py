@@ -100,6 +100,7 @@ METHODS = {
     "gam cyclic": model(
         "s(x, cyclic=True)", keeps_lines=False, fits_two_groups=False, is_automatic=True
     ),
+    "gam robust": model("s(x)", {"robust": True}, is_automatic=True, is_linear=False),
     "gam poly": model("poly(x, 3)"),
     "gam ns": model("ns(x, df=1)"),
     "lm": linear(bf.lm, "poly(x, 3)"),

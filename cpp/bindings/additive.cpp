@@ -114,15 +114,13 @@ class PythonSolver final : public CoefficientSolver {
 };
 
 py::dict fit_additive(const OwningDesign& design, const std::vector<SmootherPlan>& plans,
-                      const Reals& y, const std::optional<Reals>& prior,
-                      const std::optional<Reals>& offset, const Link& link,
-                      const Variance& variance, const py::object& solver, const Reals& start,
-                      bool modified, double tolerance, int steps, const py::object& progress,
-                      int threads) {
+                      Likelihood& likelihood, const std::optional<Reals>& offset,
+                      const py::object& solver, const Reals& start, bool modified, double tolerance,
+                      int steps, const py::object& progress, int threads) {
   const Index n = design.design.rows();
   require(n > 0, "there are no rows");
   for (const SmootherPlan& plan : plans) view(plan.x, "x", n);
-  const ExponentialFamily family(view(y, "y", n), view(prior, "prior", n), link, variance);
+  require(likelihood.rows() == n, "the likelihood has other rows");
   const Values shift = view(offset, "offset", n);
   const Eigen::VectorXd coef =
       to_vector(start, "start", solver.is_none() ? design.design.columns() : start.size());
@@ -142,7 +140,7 @@ py::dict fit_additive(const OwningDesign& design, const std::vector<SmootherPlan
       });
     }
     Backfitter backfitter(design.design, chosen, build(plans, n, context), modified, context);
-    ScoringResult out = local_scoring(family, backfitter, shift, backfitter.start(coef),
+    ScoringResult out = local_scoring(likelihood, backfitter, shift, backfitter.start(coef),
                                       {tolerance, steps}, context);
     const Index count = static_cast<Index>(plans.size());
     context.for_each(count, count * n, [&](Index j) {

@@ -102,6 +102,7 @@ void bind_linear(py::module_& module);
 void bind_design(py::module_& module);
 void bind_binned(py::module_& module);
 void bind_family(py::module_& module);
+void bind_likelihood(py::module_& module);
 void bind_additive(py::module_& module);
 
 }  // namespace backfit::bindings

@@ -58,6 +58,14 @@ void bind_family(py::module_& module) {
                   [](py::function link, py::function inverse) -> std::unique_ptr<Link> {
                     return std::make_unique<PythonLink>(std::move(link), std::move(inverse));
                   })
+      .def_static("power", &make_power_link)
+      .def_static("asymmetric", &make_asymmetric_link)
+      .def_static("bent",
+                  [](const std::string& base, const Reals& knots, const Reals& log_slopes) {
+                    require(knots.size() > 0, "there are no knots");
+                    return make_bent_link(make_link(base), view(knots, "knots"),
+                                          view(log_slopes, "log_slopes", knots.size()));
+                  })
       .def("link", &Link::link)
       .def("inverse", [](const Link& self, const Reals& eta, int threads) {
         const Values at = view(eta, "eta");

@@ -14,6 +14,7 @@ PYBIND11_MODULE(_core, module) {
   bind_design(module);
   bind_binned(module);
   bind_family(module);
+  bind_likelihood(module);
   bind_additive(module);
   bind_cells(module);
   bind_local(module);

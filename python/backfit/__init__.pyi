@@ -6,6 +6,10 @@ from backfit._additive.families import NegativeBinomial as NegativeBinomial
 from backfit._additive.families import Tweedie as Tweedie
 from backfit._additive.fit import GamFit as GamFit
 from backfit._additive.gam import gam as gam
+from backfit._additive.link_estimate import LinkEstimate as LinkEstimate
+from backfit._additive.link_families import AsymmetricLink as AsymmetricLink
+from backfit._additive.link_families import PowerLink as PowerLink
+from backfit._additive.link_families import SmoothLink as SmoothLink
 from backfit._additive.links import Link as Link
 from backfit._additive.local_likelihood import LocalLikelihoodFit as LocalLikelihoodFit
 from backfit._additive.local_likelihood import local_likelihood as local_likelihood
@@ -41,6 +45,12 @@ from backfit._inference.influence import Deletion as Deletion
 from backfit._inference.influence import Influence as Influence
 from backfit._inference.jackknife import Jackknife as Jackknife
 from backfit._inference.jackknife import jackknife as jackknife
+from backfit._likelihoods.cox import cox as cox
+from backfit._likelihoods.cox_fit import CoxFit as CoxFit
+from backfit._likelihoods.matched import MatchedFit as MatchedFit
+from backfit._likelihoods.matched import matched as matched
+from backfit._likelihoods.ordinal import ordinal as ordinal
+from backfit._likelihoods.ordinal_fit import OrdinalFit as OrdinalFit
 from backfit._linear.fit import LinearFit as LinearFit
 from backfit._linear.lm import lm as lm
 from backfit._linear.min_mse import min_mse as min_mse

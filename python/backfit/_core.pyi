@@ -270,6 +270,12 @@ class Link:
     def custom(
         link: Callable[[float], float], inverse: Callable[[Floats], tuple[Floats, Floats]], /
     ) -> Link: ...
+    @staticmethod
+    def power(power: float, /) -> Link: ...
+    @staticmethod
+    def asymmetric(power: float, /) -> Link: ...
+    @staticmethod
+    def bent(base: str, knots: Floats, log_slopes: Floats, /) -> Link: ...
     def link(self, mean: float, /) -> float: ...
     def inverse(self, eta: Floats, threads: int, /) -> tuple[Floats, Floats, Floats]: ...
 
@@ -296,14 +302,35 @@ class SmootherPlan:
 
 class OutsideDomain(ValueError): ...
 
+class Likelihood:
+    def evaluate(self, eta: Floats, threads: int, /) -> tuple[float, Floats, Floats]: ...
+
+class ExponentialFamily(Likelihood):
+    def __init__(
+        self, y: Floats, prior: Floats | None, link: Link, variance: Variance, cut: float
+    ) -> None: ...
+
+class CoupledLikelihood(Likelihood):
+    def times(self, v: Floats, threads: int, /) -> Floats: ...
+
+class RiskSets(CoupledLikelihood):
+    def __init__(
+        self, strata: Ints, time: Floats, events: Floats, prior: Floats | None, is_efron: bool
+    ) -> None: ...
+    def table(self) -> Floats: ...
+    def means(self, design: Design, picked: Ints, last: int, last_mean: Floats, /) -> Floats: ...
+
+class OrderedClasses(CoupledLikelihood):
+    def __init__(
+        self, classes: Ints, count: int, prior: Floats | None, is_normal: bool
+    ) -> None: ...
+    def cuts(self) -> tuple[Floats, Floats, Floats, Floats]: ...
+
 def fit_additive(
     design: Design,
     plans: Sequence[SmootherPlan],
-    y: Floats,
-    prior: Floats | None,
+    likelihood: Likelihood,
     offset: Floats | None,
-    link: Link,
-    variance: Variance,
     solver: Any,
     start: Floats,
     modified: bool,

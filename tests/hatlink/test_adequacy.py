@@ -62,6 +62,25 @@ def test_the_summary_says_where_the_model_fails(rng, form):
     assert 6 < table["from"][worst] < table["at x"][worst] < table["to"][worst] < 8
 
 
+def test_the_verdict_on_many_rows(rng):
+    x, g = rng.uniform(-1, 1, 2100), rng.integers(0, 20, 2100)
+    data = {"x": x, "g": g, "y": 3 * x**2 + rng.normal(size=2100)}
+    fit = bf.hatlink("y ~ x + C(g)", data, regressors="x", smoother=bf.Kernel(df=8))
+    assert fit.df < fit.parametric.df
+    assert "is not adequate" in fit.summary().title
+    assert "not tested" in bf.hatlink("y ~ x", data, mix=0).summary().title
+    lines = (bf.hatlink([0], x[:, None], x + e, joint=True) for e in rng.normal(size=(4, 2100)))
+    assert not any("is not adequate" in line.summary().title for line in lines)
+
+
+def test_repeated_rows_do_not_roughen_the_bootstrap(rng):
+    x = rng.uniform(size=(100, 2))
+    fit = bf.hatlink([0, 1], x, 3 * x.sum(axis=1) + rng.normal(size=100))
+    sizes, dfs = bf.bootstrap(fit, lambda other: [other.n, other.df], resamples=30).replicates.T
+    assert set(sizes) == {100}
+    assert np.median(dfs) < 6
+
+
 def test_misfit_among_several_regressors(rng):
     x = rng.uniform(size=(600, 2))
     y = x.sum(axis=1) - 2 * np.exp(-40 * ((x - [0.3, 0.7]) ** 2).sum(axis=1))

@@ -140,7 +140,9 @@ def test_the_bandwidth_minimizes_its_rule(frame, name, dims, degree):
         np.sin(3 * frame.x.to_numpy()) + frame.y.to_numpy(),
         frame.w.to_numpy(),
     )
-    found = bf.smooth(x, y, bf.Kernel(select=name, degree=degree), weights=w).smoother.bandwidth
+    fit = bf.smooth(x, y, bf.Kernel(select=name, degree=degree), weights=w)
+    found, curve = fit.smoother.bandwidth, fit.criterion_curve()
+    assert curve[name].min() == pytest.approx(press_rule(name, x, y, w, found, degree))
     others = [*np.geomspace(0.12, 5, 25), 0.99 * found, 1.01 * found]
     least = min(press_rule(name, x, y, w, h, degree) for h in others)
     assert press_rule(name, x, y, w, found, degree) <= least * (1 + 1e-6)

@@ -76,10 +76,19 @@ void Backfitter::reweight(Term& term, double tolerance) {
   term.smoother->reweight(term.w, tolerance, context_);
 }
 
+double Backfitter::take_coupled(const double* change) {
+  coupled_->times(change, product_.data(), context_);
+  double moved = 0;
+  for (Index i = 0; i < rows(); ++i)
+    weighted_residual_[i] -= product_[i], moved += w_[i] * change[i] * change[i];
+  return moved;
+}
+
 // Returns the squared norm of the change in the fit, as do the two refits.
 double Backfitter::move_coefficients(const Eigen::VectorXd& step, AdditiveState& state) {
   state.coef += step;
   design_.times(solver_.expand(step).data(), output_.data(), context_);
+  if (coupled_) return take_coupled(output_.data());
   return context_.sum_chunks<1>(rows(), [&](Index begin, Index end) {
     double moved = 0;
     for (Index i = begin; i < end; ++i) {
@@ -99,6 +108,11 @@ double Backfitter::refit_coefficients(AdditiveState& state) {
 // `change` has one entry a site, and room for one more.
 void Backfitter::take_from_residuals(const Term& term, double* change) {
   change[term.size()] = 0;
+  if (coupled_) {
+    for (Index i = 0; i < rows(); ++i) by_row_[i] = change[term.site[i]];
+    take_coupled(by_row_.data());
+    return;
+  }
   context_.for_chunks(rows(), [&](Index begin, Index end) {
     for (Index i = begin; i < end; ++i) weighted_residual_[i] -= w_[i] * change[term.site[i]];
   });
@@ -141,15 +155,16 @@ double Backfitter::refit_curve(Term& term, Curve& curve) {
   return moved;
 }
 
-SweepReport Backfitter::solve(Values w, Values residual, const SweepLimits& limits,
-                              AdditiveState& state) {
-  w_ = w;
+SweepReport Backfitter::solve(Values w, const CoupledLikelihood* coupled, Values residual,
+                              const SweepLimits& limits, AdditiveState& state) {
+  w_ = w, coupled_ = coupled;
   const Eigen::VectorXd first_step = solver_.restart(design_, w, residual, state.coef, context_);
   if (terms_.empty()) {
     state.coef += first_step;
     context_.advance();
     return {};
   }
+  if (coupled) by_row_.resize(rows()), product_.resize(rows());
   const Index count = static_cast<Index>(terms_.size());
   std::vector<double> squares(count, 0.0);
   context_.for_each(count, 8 * count * rows(), [&](Index j) {
@@ -162,7 +177,9 @@ SweepReport Backfitter::solve(Values w, Values residual, const SweepLimits& limi
   for (Index i = 0; i < rows(); ++i) weighted_residual_[i] = w[i] * residual[i];
   const double first_move = move_coefficients(first_step, state);
   double scale = 0;
-  for (Index i = 0; i < rows(); ++i) scale += weighted_residual_[i] * weighted_residual_[i] / w[i];
+  // A coupled likelihood has unit dispersion, and rows with a score but next to no weight.
+  for (Index i = 0; i < rows(); ++i)
+    scale += coupled ? w[i] : weighted_residual_[i] * weighted_residual_[i] / w[i];
   for (double sum : squares) scale += sum;
   const double noise = kRounding * std::sqrt(scale + 1e-4 * first_move);
   double bound = limits.of_residual * std::sqrt(scale);

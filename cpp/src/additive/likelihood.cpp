@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <limits>
+#include <numeric>
 
 namespace backfit {
 namespace {
@@ -24,6 +25,11 @@ double ExponentialFamily::evaluate_rows(Index first, Index count, const double* 
   }
   if (!prior_.empty())
     for (Index i = 0; i < count; ++i) w[i] *= prior_[first + i], deviance[i] *= prior_[first + i];
+  for (Index i = 0; i < count && !std::isinf(cut_); ++i) {
+    if (!(deviance[i] > cut_ * cut_)) continue;
+    const double size = std::sqrt(deviance[i]);
+    w[i] *= cut_ / size, deviance[i] = cut_ * (2 * size - cut_);
+  }
   double sum = 0;
   bool is_valid = true;
   for (Index i = 0; i < count; ++i) {
@@ -34,7 +40,7 @@ double ExponentialFamily::evaluate_rows(Index first, Index count, const double* 
 }
 
 double ExponentialFamily::evaluate(const double* eta, double* w, double* residual,
-                                   Context& context) const {
+                                   Context& context) {
   const Index n = y_.size();
   if (!link_.is_thread_safe() || !variance_.is_thread_safe()) {
     Buffer<double> scratch(kScratchArrays * n);
@@ -46,6 +52,25 @@ double ExponentialFamily::evaluate(const double* eta, double* w, double* residua
       sum += evaluate_rows(first, std::min(kBatch, end - first), eta, w, residual, scratch);
     return std::array<double, 1>{sum};
   })[0];
+}
+
+double CoupledLikelihood::evaluate(const double* eta, double* w, double* residual,
+                                   Context& context) {
+  const Index n = rows();
+  const double deviance = score(eta, w, residual, context);
+  mass_ = std::isfinite(deviance) ? std::accumulate(w, w + n, 0.0) : 0;
+  if (!is_evaluated()) return std::numeric_limits<double>::quiet_NaN();
+  const double least = 1e-30 * mass_;  // for rows that the likelihood does not see
+  for (Index i = 0; i < n; ++i) w[i] = std::max(w[i], least), residual[i] /= w[i];
+  w_.assign(w, w + n);
+  return deviance;
+}
+
+void CoupledLikelihood::times(const double* v, double* out, Context& context) const {
+  const Index n = rows();
+  const double mean = std::inner_product(v, v + n, w_.data(), 0.0) / mass_;
+  couple(v, out, context);
+  for (Index i = 0; i < n; ++i) out[i] = w_[i] * (v[i] + mean) - out[i];
 }
 
 }  // namespace backfit

@@ -75,7 +75,77 @@ std::unique_ptr<Link> link_of(Forward forward, Inverse inverse, bool is_identity
   return std::make_unique<BuiltInLink<Forward, Inverse>>(forward, inverse, is_identity);
 }
 
+// The integral of exp(rate t) from 0 to `length`.
+double grown(double rate, double length) {
+  return rate == 0 ? length : std::expm1(rate * length) / rate;
+}
+
+class BentLink final : public Link {
+ public:
+  BentLink(std::unique_ptr<Link> base, Values knots, Values log_slopes)
+      : base_(std::move(base)), knots_(knots.begin(), knots.end()), values_{0} {
+    const Index m = knots.size();
+    for (Index k = 0; k < m; ++k) {
+      const double gap = k + 1 < m ? knots[k + 1] - knots[k] : 0;
+      slopes_.push_back(std::exp(log_slopes[k]));
+      rates_.push_back(gap > 0 ? (log_slopes[k + 1] - log_slopes[k]) / gap : 0);
+      if (k + 1 < m) values_.push_back(values_[k] + slopes_[k] * grown(rates_[k], gap));
+    }
+    const double shift = knots[m / 2] - values_[m / 2];
+    for (double& value : values_) value += shift;
+  }
+
+  double link(double mean) const override {
+    const double h = base_->link(mean);
+    const auto [k, rate] = piece(values_, h);
+    const double length = (h - values_[k]) / slopes_[k];
+    return knots_[k] + (rate == 0 ? length : std::log1p(rate * length) / rate);
+  }
+
+  void inverse(const double* eta, Index n, Means out) const override {
+    std::vector<double> h(n), slope(n);
+    for (Index i = 0; i < n; ++i) {
+      const auto [k, rate] = piece(knots_, eta[i]);
+      const double rise = slopes_[k] * grown(rate, eta[i] - knots_[k]);
+      h[i] = values_[k] + rise, slope[i] = slopes_[k] + rate * rise;
+    }
+    base_->inverse(h.data(), n, out);
+    for (Index i = 0; i < n; ++i) out.slope[i] *= slope[i];
+  }
+
+ private:
+  std::pair<Index, double> piece(const std::vector<double>& ends, double at) const {
+    const Index k = std::upper_bound(ends.begin(), ends.end(), at) - ends.begin() - 1;
+    return {std::max<Index>(k, 0), k < 0 ? 0 : rates_[k]};
+  }
+
+  std::unique_ptr<Link> base_;
+  std::vector<double> knots_, values_, slopes_, rates_;
+};
+
 }  // namespace
+
+std::unique_ptr<Link> make_power_link(double power) {
+  return link_of([=](double m) { return m > 0 ? std::pow(m, power) : kNaN; },
+                 [=](double e) {
+                   const double mean = e > 0 ? std::pow(e, 1 / power) : kNaN;
+                   return unbounded(mean, mean / (power * e));
+                 });
+}
+
+std::unique_ptr<Link> make_asymmetric_link(double power) {
+  return link_of([=](double m) { return std::log(std::expm1(-power * std::log1p(-m)) / power); },
+                 [=](double e) {
+                   const double odds = std::exp(std::clamp(e, -kTail, 7 * kTail));
+                   const double rate = std::min(std::log1p(power * odds) / power, kTail);
+                   const double survival = std::exp(-rate);
+                   return Point{-std::expm1(-rate), survival, survival / (1 / odds + power)};
+                 });
+}
+
+std::unique_ptr<Link> make_bent_link(std::unique_ptr<Link> base, Values knots, Values log_slopes) {
+  return std::make_unique<BentLink>(std::move(base), knots, log_slopes);
+}
 
 std::unique_ptr<Link> make_link(std::string_view name) {
   if (name == "identity")

@@ -21,7 +21,7 @@ class WindowScorer {
     for (auto* scratch : {&y_, &eta_, &step_, &trial_, &w_, &residual_})
       scratch->resize(n + KdTree::kPadding);
     window.for_points([&](Index position, Index k) { y_[k] = responses[position]; });
-    const ExponentialFamily family({y_.data(), n}, {window.weights(), n}, link_, variance_);
+    ExponentialFamily family({y_.data(), n}, {window.weights(), n}, link_, variance_);
     const auto evaluate = [&](const std::vector<double>& eta) {
       return family.evaluate(eta.data(), w_.data(), residual_.data(), serial_);
     };

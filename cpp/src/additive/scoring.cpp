@@ -17,7 +17,8 @@ struct Move {
   double squares, along_last;  // weighted inner products with itself and with the step before
 };
 
-Move measure(const ScoringResult& now, Values old_eta, Buffer<float>& last, Context& context) {
+Move measure(const ScoringResult& now, Values old_eta, double row_limit, Buffer<float>& last,
+             Context& context) {
   const Index n = old_eta.size();
   const auto [mass, size, squares, along] = context.sum_chunks<4>(n, [&](Index begin, Index end) {
     std::array<double, 4> sums{};
@@ -29,7 +30,8 @@ Move measure(const ScoringResult& now, Values old_eta, Buffer<float>& last, Cont
     }
     return sums;
   });
-  const double typical = std::sqrt((size + std::abs(now.deviance)) / mass) + 1e-300;
+  const double typical =
+      std::sqrt((size + std::min(std::abs(now.deviance), n * row_limit)) / mass) + 1e-300;
   std::vector<double> largest(Context::chunks(n), 0.0);
   context.for_chunks(n, [&](Index begin, Index end) {
     double most = 0;
@@ -42,7 +44,7 @@ Move measure(const ScoringResult& now, Values old_eta, Buffer<float>& last, Cont
 
 }  // namespace
 
-ScoringResult local_scoring(const Likelihood& likelihood, Backfitter& backfitter, Values offset,
+ScoringResult local_scoring(Likelihood& likelihood, Backfitter& backfitter, Values offset,
                             AdditiveState start, const ScoringLimits& limits, Context& context) {
   const Index n = backfitter.rows();
   ScoringResult now{std::move(start), Buffer<double>(n), Buffer<double>(n), Buffer<double>(n)};
@@ -52,7 +54,8 @@ ScoringResult local_scoring(const Likelihood& likelihood, Backfitter& backfitter
     return std::isfinite(now.deviance);
   };
   const auto solve = [&](const SweepLimits& inner) {
-    const SweepReport report = backfitter.solve(now.w, now.residual, inner, now.state);
+    const SweepReport report =
+        backfitter.solve(now.w, likelihood.coupled(), now.residual, inner, now.state);
     ++now.steps, now.sweeps += report.sweeps;
     return report.converged;
   };
@@ -73,6 +76,7 @@ ScoringResult local_scoring(const Likelihood& likelihood, Backfitter& backfitter
   Buffer<double> old_eta(n);
   Buffer<float> last_step(n, 0.0f);  // Only its direction matters.
   Move last{1, 0, 0};
+  int most_flat = 0;  // since the last real gain
   for (int flat = 0; now.steps < limits.steps && flat < kMostFlatSteps;) {
     context.poll();
     old = now.state;
@@ -95,11 +99,12 @@ ScoringResult local_scoring(const Likelihood& likelihood, Backfitter& backfitter
       now.state.average_with(old);
     }
 
-    Move move = measure(now, old_eta, last_step, context);
+    Move move = measure(now, old_eta, likelihood.row_limit(), last_step, context);
     const bool is_small =
         move.largest <= limits.tolerance && backfitter.solver().has_settled().value_or(true);
     if (halvings == 0 && is_solved && is_small) {
-      now.converged = true;
+      // On its way to infinity a coupled score rounds to zero, which is no convergence.
+      now.converged = !likelihood.coupled() || most_flat < kMostFlatSteps / 4;
       break;
     }
     // A step that undoes most of the last one marks an oscillation, which halving damps.
@@ -107,11 +112,14 @@ ScoringResult local_scoring(const Likelihood& likelihood, Backfitter& backfitter
       AdditiveState full = now.state;
       now.state.average_with(old);
       if (!evaluate()) now.state = std::move(full), evaluate();
-      move = measure(now, old_eta, last_step, context);
+      move = measure(now, old_eta, likelihood.row_limit(), last_step, context);
     }
     const double gain = std::abs(now.deviance - old_deviance);
     const bool is_flat = gain <= 1e-9 * (std::abs(now.deviance) + 1e-3 * first_deviance);
-    flat = is_flat && (move.largest > 1e-3 || halvings > 0) ? flat + 1 : 0;
+    // A huge outlier makes a tapered deviance look flat, whatever the other rows gain.
+    const bool is_swamped = now.deviance > 1e3 * n * likelihood.row_limit();
+    flat = is_flat && !is_swamped && (move.largest > 1e-3 || halvings > 0) ? flat + 1 : 0;
+    most_flat = is_flat ? std::max(most_flat, flat) : 0;
     last = move;
   }
   return now;

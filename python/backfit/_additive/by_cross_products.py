@@ -59,6 +59,7 @@ class CrossProductRoute:
         return (
             columns.size >= _BINNED_ROWS
             and not problem.is_exact
+            and problem.coupling is None
             and problem.df_rule == "final"
             and all(
                 len(s.xs) == 1 and s.groups is None and s.by is None and s.knots is None
@@ -86,13 +87,13 @@ class CrossProductRoute:
         """Size the bases by a least-squares fit in few knots."""
         problem = self._layout.problem
         solver = self._scorer(
-            problem._replace(family=resolve_family("gaussian", None), select="scan")
+            problem._replace(family=resolve_family("gaussian", None), select="scan", cut=math.inf)
         )[1]
         theta = solver.restart(response, response, np.zeros(solver.size))
         for (j, sizer), fit in zip(self.sizers.items(), solver.expansions(theta), strict=True):
             if sizer.resize(fit):
                 self._bases[j] = sizer.basis()
-        self._solver = solver if problem.family.is_least_squares else None
+        self._solver = solver if problem.is_least_squares else None
 
     def fit(self, problem: Problem, progress: Progress) -> Solution:
         """Fit, and fit again with more knots for as long as any term needs them."""
@@ -120,7 +121,7 @@ class CrossProductRoute:
         # With binned sums the solver judges the fit as a whole, and this only catches stray rows.
         tolerance = 1e-2 if self._sums is not None else 1e-8 if len(problem.y) <= 2000 else 1e-6
         try:
-            if last is not None and last.converged and not problem.family.is_least_squares:
+            if last is not None and last.converged and not problem.is_least_squares:
                 start = scorer.step_from(last)
             self._last = last = None  # Its arrays are as long as the data.
             return (
@@ -137,7 +138,7 @@ class CrossProductRoute:
     ) -> list[int]:
         """The terms whose knots have been raised."""
         scale = fit_scale(problem, result.eta, result.w, result.residual)
-        w = problem.prior if problem.family.is_least_squares else result.w
+        w = problem.prior if problem.is_least_squares else result.w
         binned = None if self._sums is None else self._sums.by_bin(w, result.residual)
         grown = []
         for place, (j, sizer) in enumerate(self.sizers.items()):
@@ -167,7 +168,12 @@ class CrossProductRoute:
                 has_line = expansion.basis.units[0].lines and expansion.is_active[0]
                 is_aliased[layout.spans[j]] = not has_line
                 curves[j] = _as_curve(
-                    layout, j, expansions.pop(j), solver.raw_gram[own, own], coef, bool(has_line)
+                    layout,
+                    j,
+                    expansions.pop(j),
+                    solver.weighted_gram[own, own],
+                    coef,
+                    bool(has_line),
                 )
         doubts: list[FitWarning] = []
         if solver.is_nearly_interpolating:

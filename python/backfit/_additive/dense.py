@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backfit._additive.information import Information
 from backfit._additive.linearization import Functional, Linearization, safe_inverse
 from backfit._additive.model import Curve, Layout, Solution
 from backfit._additive.planes import PlaneFitter
@@ -29,12 +30,11 @@ class DenseLinearization(Linearization):
     problem in V^-1, and no matrix that is inverted is larger than n x n.
     """
 
-    def __init__(self, layout: Layout, solution: Solution) -> None:
-        super().__init__(layout, solution)
-        self._root = np.sqrt(self.weights)
+    def __init__(self, layout: Layout, solution: Solution, information: Information) -> None:
+        super().__init__(layout, solution, information)
         self._curves: dict[int, Curve] = {}
         self._transforms: dict[int, Floats] = {}
-        x = self._root[:, None] * self.basis(self.points).dense()
+        x = information.rooted(self.basis(self.points).dense())
         parts = [_Part(x, x, np.zeros(x.shape[1]))]
         for j in sorted([*solution.curves, *solution.expansions]):
             parts.append(self._decompose(j) if j in solution.curves else self._expand(j))
@@ -59,7 +59,7 @@ class DenseLinearization(Linearization):
 
     def _expand(self, j: int) -> _Part:
         block = self.solution.expansions[j].basis.block(self.points)
-        x = self._root[:, None] * block.dense(self.points.size)
+        x = self.information.rooted(block.dense(self.points.size))
         self._transforms[j], d = self.adopt(j, x.T @ x)
         z = x @ self._transforms[j]
         return _Part(z, z, d)
@@ -83,8 +83,9 @@ class DenseLinearization(Linearization):
         values = z.T / root if curve.is_symmetrized else rotation.T @ values
         shape = Curves(values, rotation.T @ state)
         self._curves[j] = curve._replace(shape=shape, removed=planes.fit(values), fill=0.0)
-        share = np.where(site >= 0, self._root / root[site], 0)[:, None]
-        return _Part(share * z[site], share * left[site], d)
+        share, rooted = np.where(site >= 0, 1 / root[site], 0)[:, None], self.information.rooted
+        at_rows = rooted(share * z[site])
+        return _Part(at_rows, at_rows if left is z else rooted(share * left[site]), d)
 
     @property
     def batch(self) -> int:
@@ -101,8 +102,11 @@ class DenseLinearization(Linearization):
     def curve_map(self, j: int) -> Floats:
         return np.eye(self.spans[j].stop - self.spans[j].start)
 
-    def solve(self, z: Floats) -> Floats:
-        return np.asarray(self._theta @ (self._root * z))
+    def solve_score(self, score: Floats) -> Floats:
+        return np.asarray(self._theta @ self.information.unrooted(score))
+
+    def in_theta(self, rows: Floats) -> Floats:
+        return rows
 
     def theta_rows(self, points: Points) -> Floats:
         return self.basis(points).dense()
@@ -123,10 +127,10 @@ class DenseLinearization(Linearization):
         return self.theta_rows(self.points) @ self.solve(y)
 
     def apply_transposed(self, v: Floats) -> Floats:
-        return np.asarray(self._root * (v @ self.theta_rows(self.points) @ self._theta))
+        return self.information.times_root(v @ self.theta_rows(self.points) @ self._theta)
 
     def rows(self, at: Points) -> Floats:
-        return np.asarray(self.theta_rows(at) @ self._theta * self._root)
+        return self.information.times_root(self.theta_rows(at) @ self._theta)
 
     def diagonal(self) -> Floats:
         return np.asarray(np.einsum("ij,ji->i", self._z, self._theta))
@@ -136,7 +140,7 @@ class DenseLinearization(Linearization):
         return np.concatenate([self.rows(points) ** 2 @ noise for points in parts])
 
     def weights_of(self, functional: Functional) -> Floats:
-        return np.asarray(functional.matrix @ self._theta[functional.at] * self._root)
+        return self.information.times_root(functional.matrix @ self._theta[functional.at])
 
     def norms_of(self, functional: Functional, gram: Floats) -> Floats:
         moves = functional.matrix @ self._theta[functional.at]

@@ -44,9 +44,9 @@ def find_doubts(layout: Layout, solution: Solution) -> list[FitWarning]:
     doubts += aliasing_doubts(aliased)
     if solution.converged:
         return doubts
-    if edge := _rows_at_edge(layout, solution):
+    if edge := _edge(layout, solution):
         text = (
-            f"Separation: the fitted means of {edge} rows run to the edge of their range, so the "
+            f"Separation: {edge}, so the "
             "fit did not converge. Some effects have no finite estimate, and their standard errors "
             "and tests mean nothing. Use fewer df, or merge or drop the levels concerned."
         )
@@ -108,6 +108,14 @@ def _is_constant(layout: Layout, term: ModelTerm) -> bool:
         return False
     low, high = layout.problem.points.extremes(term.variable)
     return low == high
+
+
+def _edge(layout: Layout, solution: Solution) -> str | None:
+    """The sign of separation, if there is one."""
+    if layout.problem.coupling is not None:
+        return "the linear predictor runs to infinity" if np.ptp(solution.eta) > 10 else None
+    rows = _rows_at_edge(layout, solution)
+    return f"the fitted means of {rows} rows run to the edge of their range" if rows else None
 
 
 def _rows_at_edge(layout: Layout, solution: Solution) -> int:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from backfit._additive.dense import DenseLinearization
+from backfit._additive.information import Information
 from backfit._additive.linearization import Functional, Linearization
 from backfit._additive.model import Curve, Layout, Solution
 from backfit._additive.plans import TermSites
@@ -30,8 +31,16 @@ class Effects:
     """
 
     def __init__(self, layout: Layout, solution: Solution) -> None:
+        if solution.tapered is not None:  # A huge residual on a tiny weight would take all digits.
+            lift = (1e-12 / solution.tapered[1]).clip(1)
+            solution = solution._replace(w=solution.w * lift, residual=solution.residual / lift)
         self.layout, self.solution = layout, solution
         self.points, self.threads = layout.problem.points, layout.problem.threads
+
+    @cached_property
+    def information(self) -> Information:
+        """At the fit."""
+        return self.layout.problem.information(self.solution.eta, self.solution.w)
 
     def _columns(self, j: int, points: Points) -> Matrix:
         return Matrix(self.layout.terms[j].product.pieces(points), points.size, self.threads)
@@ -66,6 +75,24 @@ class Effects:
     @cached_property
     def dfs(self) -> list[float]:
         """The df of each term by itself: its rank, or its smoother's trace less 1."""
+        if self.layout.problem.coupling is None:
+            return self._weighted_dfs
+        full = {j for j, curve in self.solution.curves.items() if curve.df is None}
+        return [self._df_alone(j) if j in full else df for j, df in enumerate(self._weighted_dfs)]
+
+    def _df_alone(self, j: int) -> float:
+        """Under the full information."""
+        solution, layout = self.solution, self.layout
+        is_own = layout.columns_of([j]) | (np.arange(len(layout.centres)) == 0)
+        own = solution._replace(
+            is_aliased=solution.is_aliased[is_own], curves={0: solution.curves[j]}, expansions={}
+        )
+        alone = Effects(Layout(layout.problem, (layout.terms[j],)), own)
+        alone.information = self.information
+        return alone.operator.trace() - 1
+
+    @cached_property
+    def _weighted_dfs(self) -> list[float]:
         return [self._df(j) for j in range(len(self.layout.terms))]
 
     def _df(self, j: int) -> float:
@@ -84,7 +111,7 @@ class Effects:
         if (self.solution.curves or self.solution.expansions) and size <= EXACT_ROWS:
             return None
         most = 400 if size <= _DENSE_ROWS else MOST_COORDINATES
-        return reduced_bases(self.layout, self.solution, self.dfs, most)
+        return reduced_bases(self.layout, self.solution, self._weighted_dfs, most)
 
     @property
     def is_reduced(self) -> bool:
@@ -96,7 +123,7 @@ class Effects:
     def operator(self) -> Linearization:
         """The model as a linear operator."""
         if self._bases is None and self.points.size <= _DENSE_ROWS:
-            return DenseLinearization(self.layout, self.solution)
+            return DenseLinearization(self.layout, self.solution, self.information)
         if (
             self._bases is None
             or sum(span.width for span in self._bases.values()) > MOST_COORDINATES
@@ -105,7 +132,7 @@ class Effects:
                 "Standard errors and df for smooth terms this rough would take too many basis "
                 f"functions: the limit is {MOST_COORDINATES}. Give the terms fewer df."
             )
-        return ReducedLinearization(self.layout, self.solution, self._bases)
+        return ReducedLinearization(self.layout, self.solution, self.information, self._bases)
 
     @cached_property
     def penalized(self) -> Effects:
@@ -124,7 +151,7 @@ class Effects:
 
     def _stand_in(self, j: int, curve: Curve) -> Curve:
         """A spline of equal df; for a surface, itself made rough enough to hide the choice."""
-        term, df = self.layout.terms[j], self.dfs[j] + 1
+        term, df = self.layout.terms[j], self._weighted_dfs[j] + 1
         smoother = Spline() if term.width == 1 else curve.smoother
         if term.width > 1 and not term.is_automatic:
             return curve._replace(is_symmetrized=True)

@@ -10,7 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backfit import _core
-from backfit._additive.links import Link, call_on_arrays, check_link, native_link
+from backfit._additive.link_families import AsymmetricLink, PowerLink
+from backfit._additive.links import (
+    AnyLink,
+    Link,
+    call_on_arrays,
+    check_link,
+    name_of,
+    native_link,
+    power_of,
+)
 from backfit._data.columns import Column, Labels, as_numbers, first_row
 from backfit._data.rows import check_magnitude
 from backfit._data.settings import check_choice, check_number
@@ -113,7 +122,7 @@ class Distribution(NamedTuple):
 
     name: str
     variance: float | str | Family  # a power, the binomial's, or a user's
-    link: str | Link
+    link: AnyLink
     dispersion: float | None = None
     has_likelihood: bool = False
     shape: float | None = None  # of a negative binomial
@@ -121,7 +130,7 @@ class Distribution(NamedTuple):
 
     @property
     def link_name(self) -> str:
-        return self.link if isinstance(self.link, str) else self.link.name
+        return name_of(self.link)
 
     @property
     def is_binomial(self) -> bool:
@@ -151,11 +160,11 @@ class Distribution(NamedTuple):
 
     def mean_limits(self, eta: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Limits around eta on the response scale, cut at the edge of the link's domain."""
-        if self.link in ("inverse", "inverse_squared", "sqrt"):
+        if power := power_of(self.link):
             lower = np.where(eta > 0, np.maximum(lower, 1e-150), lower)
             upper = np.where(eta < 0, np.minimum(upper, -1e-150), upper)
         first, second = self.mean(lower, 1), self.mean(upper, 1)
-        if self.link in ("inverse", "inverse_squared"):
+        if power < 0:
             first[lower == 1e-150], second[upper == -1e-150] = np.inf, -np.inf
         first, second = np.minimum(first, second), np.maximum(first, second)
         if self.is_binomial:
@@ -288,7 +297,10 @@ def resolve_family(family: object, link: object) -> Distribution:
         if isinstance(family, str):  # R's spellings too
             family = family.lower().replace(".", "_").replace(" ", "_")
         found = _FAMILIES[check_choice("family", family, _FAMILIES)]
-    return found if link is None else found._replace(link=check_link(link))
+    found = found if link is None else found._replace(link=check_link(link))
+    if isinstance(found.link, PowerLink if found.is_binomial else AsymmetricLink):
+        raise ValueError("AsymmetricLink is for a probability, and PowerLink for any other mean.")
+    return found
 
 
 def response_values(

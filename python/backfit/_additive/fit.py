@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from backfit._additive import refits
-from backfit._additive.fitted_terms import FittedTerms
+from backfit._additive.link_estimate import LinkEstimate
 from backfit._additive.resistant import robust_shares
 from backfit._additive.solved import SolvedModel
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats, read_only
 from backfit._inference.prediction import observation_weights
 from backfit._report.summary import Summary
-from backfit._smoothers.base import EXACT_ROWS
 
 
 class GamFit(SolvedModel):
@@ -26,15 +25,24 @@ class GamFit(SolvedModel):
         """The shape of a negative binomial, else None."""
         return self._state.problem.family.shape
 
-    @property
-    def terms(self) -> FittedTerms:
-        """The terms in the order written, by position, by label or by predictor."""
-        return FittedTerms(self)
-
     @cached_property
     def robust_weights(self) -> Floats:
         """The factor, from 0 to 1, by which robust refits multiplied each row's weight."""
-        return self._per_row(robust_shares(self._state.problem, self._state.solution), 0.0)
+        return self._per_row(robust_shares(self._state.problem, self._state.solution).copy(), 0.0)
+
+    @property
+    def scale(self) -> float | None:
+        """Under ``robust=True``, the `sigma` that was given or estimated; else None."""
+        tapered = self._state.solution.tapered
+        return None if tapered is None else tapered[0]
+
+    @property
+    def link_estimate(self) -> LinkEstimate | None:
+        """The link with its profile and its test, if it was estimated; else None."""
+        solution = self._state.solution
+        if solution.link_search is None:
+            return None
+        return LinkEstimate((solution.link_search, solution.family, solution.eta, self._scale_df))
 
     @property
     def coef(self) -> Floats:
@@ -83,31 +91,6 @@ class GamFit(SolvedModel):
             return super().press
         return refits.deleted_deviance(state.problem, state.terms, state.solution, self._leverage)
 
-    @property
-    def converged(self) -> bool:
-        """Whether scoring and backfitting met their tolerance."""
-        return self._state.solution.converged
-
-    @property
-    def approximation(self) -> str | None:
-        """What is approximate in this fit, if anything."""
-        state, parts = self._state, []
-        knots = {j: [curve.x] for j, curve in state.solution.curves.items() if curve.df is not None}
-        for j, (basis, *_) in state.solution.expansions.items():
-            if basis.shape.can_be_exact and self.n > EXACT_ROWS:
-                knots[j] = [unit.knots[0] for unit in basis.units]
-        if knots:
-            counts = (f"{state.terms[j].label} {sum(map(len, knots[j]))}" for j in sorted(knots))
-            parts.append(f"splines have fewer knots than distinct values ({', '.join(counts)})")
-        curves = state.solution.curves
-        for j, curve in curves.items():
-            notes = filter(None, (curve.site_map.approximation, curve.note))
-            parts += [f"in {state.terms[j].label}, {note}" for note in notes]
-        is_linear = all(curve.site_map.is_linear for curve in curves.values())
-        if is_linear and self._effects.is_reduced:
-            parts.append("standard errors and traces come from a reduced basis")
-        return "; ".join(parts) or None
-
     def predict(
         self,
         new: Any = None,
@@ -137,23 +120,6 @@ class GamFit(SolvedModel):
         """
         check_choice("scale", scale, ("response", "link"))
         return self._on_scale(self._eta(self._query(new, offset, extrapolate)), scale)
-
-    def predict_terms(self, new: Any = None, *, extrapolate: str = "extend") -> Floats:
-        """The centred terms, which add up to the linear predictor less a constant and the offset.
-
-        Parameters
-        ----------
-        new, extrapolate
-            As in `predict`.
-
-        Returns
-        -------
-        numpy.ndarray
-            One row for each point, and one column for each term.
-        """
-        query = self._term_query(new, extrapolate)
-        columns = [term._values(query) for term in self.terms]
-        return np.column_stack([np.empty((query.rows.size, 0)), *columns])
 
     def se(
         self,
@@ -251,47 +217,6 @@ class GamFit(SolvedModel):
         from backfit._additive.summary import summarize
 
         return summarize(self)
-
-    def plot(
-        self,
-        terms: Any = None,
-        *,
-        ax: Any = None,
-        level: float | None = 0.95,
-        residuals: bool = True,
-        rug: bool = True,
-        same_scale: bool = True,
-    ) -> Any:
-        """Draw one panel for each term, on the scale of the link.
-
-        Parameters
-        ----------
-        terms : int, str or list of them, optional
-            The terms to draw; by default all.
-        ax : matplotlib.axes.Axes or a sequence of them, optional
-            One for each panel; by default a new figure is made.
-        level : float or None, default 0.95
-            The coverage of the pointwise bands, or None for no bands.
-        residuals : bool, default True
-            Draw the partial residuals (at most 5,000). Far ones may lie outside the panel.
-        rug : bool, default True
-            Mark the predictor's values along the axis.
-        same_scale : bool, default True
-            Give all panels one vertical scale, so that effects can be compared.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from backfit._additive.panels import term_panel
-        from backfit._report.plots import draw
-
-        keys: Any = [terms] if isinstance(terms, str | int | np.integer) else terms
-        chosen = list(self.terms) if terms is None else [self.terms[key] for key in keys]
-        if not chosen:
-            raise ValueError("There are no terms to plot.")
-        panels = [term_panel(self, term._index, level, residuals, rug) for term in chosen]
-        return draw(panels, ax, same_scale)[0].figure
 
     def plot_residuals(self, *, ax: Any = None) -> Any:
         """Draw four checks of the family and the link.

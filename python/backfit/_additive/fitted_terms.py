@@ -14,7 +14,7 @@ from backfit._data.settings import check_choice, nearest
 from backfit._data.types import Floats, read_only
 
 if TYPE_CHECKING:
-    from backfit._additive.fit import GamFit
+    from backfit._additive.additive_fit import AdditiveFit
     from backfit._data.queries import Query
 
 
@@ -23,7 +23,7 @@ class FittedTerm:
 
     __slots__ = ("_fit", "_index")
 
-    def __init__(self, fit: GamFit, index: int) -> None:
+    def __init__(self, fit: AdditiveFit, index: int) -> None:
         self._fit, self._index = fit, index
 
     @property
@@ -171,7 +171,7 @@ class FittedTerms:
 
     __slots__ = ("_fit",)
 
-    def __init__(self, fit: GamFit) -> None:
+    def __init__(self, fit: AdditiveFit) -> None:
         self._fit = fit
 
     def __len__(self) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from backfit._additive.additive_fit import GamState
 from backfit._additive.doubts import find_doubts
 from backfit._additive.families import (
     Family,
@@ -15,18 +16,21 @@ from backfit._additive.families import (
 )
 from backfit._additive.fit import GamFit
 from backfit._additive.learning import learn_terms
+from backfit._additive.link_families import AsymmetricLink, PowerLink, SmoothLink
+from backfit._additive.link_search import check_free_link, is_free, solve_with_link
 from backfit._additive.links import Link
-from backfit._additive.model import Layout, Problem
+from backfit._additive.model import Layout, Problem, Taper
 from backfit._additive.overlap import check_overlap
 from backfit._additive.resistant import solve_resistant
-from backfit._additive.solved import GamState
 from backfit._additive.terms import FUNCTIONS
 from backfit._data.sample import read_sample
-from backfit._data.settings import check_choice, check_flag, thread_count
+from backfit._data.settings import check_choice, check_flag, check_number, thread_count
 from backfit._data.terms import Term
 from backfit._data.warnings import announce
 from backfit._inference.resampling import Observed
 from backfit._report.extras import progress_counter
+
+_CUT = 1.345
 
 
 def gam(
@@ -35,12 +39,15 @@ def gam(
     y: Any = None,
     *,
     family: str | Family | NegativeBinomial | Tweedie = "gaussian",
-    link: str | Link | None = None,
+    link: str | Link | PowerLink | AsymmetricLink | SmoothLink | None = None,
     weights: Any = None,
     offset: Any = None,
     missing: str = "raise",
     select: str = "reml",
     shrink: bool = False,
+    robust: bool = False,
+    sigma: float | None = None,
+    cut: float = _CUT,
     df_rule: str = "final",
     backfitting: str = "modified",
     exact: bool = False,
@@ -62,9 +69,9 @@ def gam(
     family : str, NegativeBinomial, Tweedie or Family, default "gaussian"
         "gaussian", "binomial", "poisson", "negative_binomial", "gamma", "inverse_gaussian",
         "quasi", "quasibinomial" or "quasipoisson".
-    link : str or Link, optional
+    link : str, Link, PowerLink, AsymmetricLink or SmoothLink, optional
         "identity", "log", "logit", "probit", "cloglog", "cauchit", "inverse", "inverse_squared"
-        or "sqrt". By default the family's canonical link.
+        or "sqrt". By default the family's canonical link. The last three kinds can be estimated.
     weights : array_like or str, optional
         Precisions, or the trials of a binomial proportion. A row of weight 0 is left out, but
         still gets a fitted value.
@@ -78,6 +85,14 @@ def gam(
         are the same if the dispersion is known.
     shrink : bool, default False
         Let every automatic `s` and `te` term vanish, and not only become straight.
+    robust : bool, default False
+        Resist outliers in y: weigh each row by ``min(1, cut * sigma / |deviance residual|)``, which
+        for a Gaussian model is Huber's rule.
+    sigma : float, optional
+        That scale. By default the root of a known dispersion, or else the median size of the
+        deviance residuals over 0.6745.
+    cut : float, default 1.345
+        The default loses 5% of the efficiency under normal errors.
     df_rule : {"final", "marginal"}, default "final"
         A spline term meets its `df` under the final working weights; or under unit weights, after
         which `lam` is scaled by the mean working weight.
@@ -116,6 +131,7 @@ def gam(
     for flag, value in (("shrink", shrink), ("exact", exact), ("progress", progress)):
         check_flag(flag, value)
     thread_count(threads)
+    taper = _check_taper(robust, sigma, cut, distribution.estimates_shape)
     sample = read_sample(model, data, y, weights, offset, missing, FUNCTIONS)
     if not (sample.terms or sample.has_intercept):
         raise ValueError("The model has no terms and no intercept.")
@@ -142,14 +158,30 @@ def gam(
         threads,
         select,
         exact,
+        taper=taper,
+        free_link=distribution.link if is_free(distribution.link) else None,
     )
     terms = learn_terms(sample.terms, problem, shrink)
     check_overlap(Layout(problem, terms))
+    if problem.free_link is not None:
+        check_free_link(problem, terms)
+    procedure = solve_resistant if problem.free_link is None else solve_with_link
     with progress_counter(progress, "Fitting", "passes") as advance:
-        solution = solve_resistant(problem, terms, advance)
+        solution = procedure(problem, terms, advance)
     problem = problem._replace(family=solution.family)
     doubts = (*sample.doubts, *find_doubts(Layout(problem, terms), solution))
     observed = Observed(response, sample.weights, rows, idle_y, doubts)
     announce(doubts)
     title = name if levels is None else f"{name} == {levels[1]!r}"
     return GamFit(GamState(observed, problem, terms, solution, sample.reader, sample.idle, title))
+
+
+def _check_taper(robust: bool, sigma: Any, cut: Any, estimates_shape: bool) -> Taper | None:
+    if not check_flag("robust", robust):
+        if sigma is not None or cut != _CUT:
+            raise ValueError("sigma and cut go with robust=True.")
+        return None
+    if estimates_shape:
+        raise ValueError("Outliers would rule the shape, so give it: bf.NegativeBinomial(shape=2).")
+    scale = None if sigma is None else check_number("sigma", sigma, 1e-140, 1e140, bounds="[]")
+    return Taper(check_number("cut", cut, 0.01, 1e6, bounds="[]"), scale)

@@ -68,6 +68,8 @@ def _checked(smoother: Smoother, label: str, problem: Problem) -> Smoother:
         raise ValueError(f"{label}: all splines are chosen together, so give select= to the model.")
     if smoother._needs_least_squares and not problem.family.is_least_squares:
         raise ValueError(f"{label} is for the Gaussian family with the identity link.")
+    if smoother._needs_least_squares and problem.taper is not None:
+        raise ValueError(f"{label} has its own rule for outliers or errors, so drop robust=True.")
     return smoother
 
 

@@ -1,6 +1,6 @@
 """A fitted additive model as a linear operator on its working response.
 
-With rows scaled by the roots of the working weights, the fit is Z theta, and backfitting has solved
+With rows scaled by a root of the information, the fit is Z theta, and backfitting has solved
 
     D theta = L' (z - Z theta).
 
@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backfit._additive.bases import block_diagonal
+from backfit._additive.information import Information
 from backfit._additive.model import Curve, Layout, Solution
 from backfit._data.conditioning import condition
 from backfit._data.matrix import Matrix, Piece
@@ -48,8 +49,8 @@ class Linearization(Operator[Points]):
     "conditional": the posterior given the smoothing parameters.
     """
 
-    def __init__(self, layout: Layout, solution: Solution) -> None:
-        self.layout, self.solution = layout, solution
+    def __init__(self, layout: Layout, solution: Solution, information: Information) -> None:
+        self.layout, self.solution, self.information = layout, solution, information
         self.weights, self.points = solution.w, layout.problem.points
         self.threads = layout.problem.threads
         self.is_symmetric = all(c.is_penalized for c in solution.curves.values())
@@ -62,9 +63,17 @@ class Linearization(Operator[Points]):
         self.conditioning = condition(matrix, layout.centres, self.weights, left_out, True)
         self.size = self.parametric_size = int((~self.conditioning.is_aliased).sum())
 
-    @abstractmethod
     def solve(self, z: Floats) -> Floats:
         """Theta for a working response."""
+        return self.solve_score(self.information.times(z))
+
+    @abstractmethod
+    def solve_score(self, score: Floats) -> Floats:
+        """Theta for the information times a working response."""
+
+    @abstractmethod
+    def in_theta(self, rows: Floats) -> Floats:
+        """From sums of the rows of `basis` at the data, to those of `theta_rows`."""
 
     @abstractmethod
     def posterior_times(self, x: Floats) -> Floats:
@@ -132,12 +141,18 @@ class Linearization(Operator[Points]):
         spread[functional.at] = functional.matrix.T
         return functional.matrix @ self.times(spread, method)[functional.at]
 
+    def against(self, points: Points, spread: Floats) -> Floats:
+        """The linear predictor at the points, for each column of `spread` as theta."""
+        step = max(_BATCH_VALUES // 8 // self.size, 1000)
+        parts = (points.take(slice(k, k + step)) for k in range(0, max(points.size, 1), step))
+        return np.concatenate([self.theta_rows(part) @ spread for part in parts])
+
     @cached_property
     def _unconstrained(self) -> Floats:
         problem, solution = self.layout.problem, self.solution
         z = solution.eta - (0 if problem.offset is None else problem.offset)
         z -= weighted_mean(z, solution.w) * problem.has_intercept
-        return self.solve(z + solution.residual)
+        return self.solve_score(self.information.times(z) + solution.w * solution.residual)
 
     @cached_property
     def theta(self) -> Floats:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from backfit import _core
+from backfit._additive.link_families import AsymmetricLink, Bend, PowerLink, SmoothLink
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats
 
@@ -23,6 +24,7 @@ LINKS = (
     "inverse_squared",
     "sqrt",
 )
+_POWERS = {"inverse": -1.0, "inverse_squared": -2.0, "sqrt": 0.5}
 _ALIASES = {"reciprocal": "inverse", "1/mu^2": "inverse_squared"}
 
 
@@ -90,15 +92,34 @@ def call_on_arrays(function: Callable[..., Any], name: str, *arrays: Floats) -> 
     return np.broadcast_to(result, arrays[0].shape)
 
 
-def check_link(link: object) -> str | Link:
+AnyLink: TypeAlias = str | Link | PowerLink | AsymmetricLink | SmoothLink | Bend
+
+
+def check_link(link: object) -> AnyLink:
     """A link object, or the standard name of a built-in link."""
-    if isinstance(link, Link):
+    if isinstance(link, Link | PowerLink | AsymmetricLink | SmoothLink):
         return link
     return check_choice("link", _ALIASES.get(link, link) if isinstance(link, str) else link, LINKS)
 
 
-def native_link(link: str | Link) -> _core.Link:
+def name_of(link: AnyLink) -> str:
+    """What summaries call it."""
+    if isinstance(link, Bend):
+        return f"smooth({link.base})"
+    return link if isinstance(link, str) else link.name if isinstance(link, Link) else link._name
+
+
+def power_of(link: AnyLink) -> float:
+    """The power of a link whose eta must keep its sign, and otherwise 0."""
+    if isinstance(link, PowerLink):
+        return link.power or 0
+    return _POWERS.get(link, 0) if isinstance(link, str) else 0
+
+
+def native_link(link: AnyLink) -> _core.Link:
     """The link as the core takes it."""
     if isinstance(link, str):
         return _core.Link.named(link)
-    return _core.Link.custom(link._forward, link._backward)
+    if isinstance(link, Link):
+        return _core.Link.custom(link._forward, link._backward)
+    return link.native() if isinstance(link, Bend) else link._native()

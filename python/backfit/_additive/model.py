@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from backfit import _core
 from backfit._additive.bases import Basis
 from backfit._additive.families import Distribution
+from backfit._additive.information import Coupling, FullInformation, Information
 from backfit._additive.planes import plane_at
 from backfit._additive.shapes import Shape
 from backfit._data.encoders import Encoder
@@ -27,6 +30,13 @@ from backfit._smoothers.sites import Sites
 from backfit._smoothers.spline import Spline
 
 
+class Taper(NamedTuple):
+    """The settings of a resistant fit."""
+
+    cut: float
+    sigma: float | None
+
+
 class Problem(NamedTuple):
     """What is to be fitted, apart from the terms."""
 
@@ -41,6 +51,28 @@ class Problem(NamedTuple):
     thread_setting: int | None
     select: str = "reml"
     is_exact: bool = False
+    coupling: Coupling | None = None  # It stands for the family, which then only has a name.
+    taper: Taper | None = None
+    cut: float = math.inf  # within a resistant fit: the deviance residual beyond which weights fall
+    free_link: Any = None  # the family of links to choose among
+
+    @property
+    def is_least_squares(self) -> bool:
+        return self.family.is_least_squares and math.isinf(self.cut)
+
+    def native(self) -> _core.Likelihood:
+        if self.coupling is not None:
+            return self.coupling.native(self.y, self.prior)
+        prior = None if self.prior is None else np.ascontiguousarray(self.prior, float)
+        y = np.ascontiguousarray(self.y, float)
+        return _core.ExponentialFamily(y, prior, *self.family.native(), self.cut)
+
+    def information(self, eta: Floats, w: Floats) -> Information:
+        """At a fit with these working weights."""
+        if self.coupling is None:
+            return Information(w)
+        native = self.coupling.native(self.y, self.prior)
+        return FullInformation(self.coupling, native, eta, w, self.threads)
 
     @property
     def effective_rows(self) -> int:
@@ -164,6 +196,8 @@ class Solution(NamedTuple):
     doubts: tuple[FitWarning, ...] = ()
     pearson: float | None = None  # in place of the weighted squares of `residual`, if robust
     rejected: tuple[int, ...] = ()  # terms with an effect whose rows all have robust weight 0
+    tapered: tuple[float, Floats] | None = None  # of a resistant fit: its scale, and the shares
+    link_search: Any = None  # if the link was estimated
 
 
 class Layout:

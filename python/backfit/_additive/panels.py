@@ -23,10 +23,10 @@ from backfit._report.panels import (
 )
 
 if TYPE_CHECKING:
-    from backfit._additive.fit import GamFit
+    from backfit._additive.additive_fit import AdditiveFit
 
 
-def term_panel(fit: GamFit, j: int, level: float | None, residuals: bool, rug: bool) -> Panel:
+def term_panel(fit: AdditiveFit, j: int, level: float | None, residuals: bool, rug: bool) -> Panel:
     """Levels, a curve for each level, or a surface, as the term's variables call for."""
     view = _TermView(fit, j, level)
     if not view.numeric and view.term.shape is not None:
@@ -41,7 +41,7 @@ def term_panel(fit: GamFit, j: int, level: float | None, residuals: bool, rug: b
 
 
 class _TermView:
-    def __init__(self, fit: GamFit, j: int, level: float | None) -> None:
+    def __init__(self, fit: AdditiveFit, j: int, level: float | None) -> None:
         self.fit, self.j, self.level = fit, j, level
         self.term, self.data = fit._state.terms[j], fit._state.problem.points
         shape = self.term.shape

@@ -15,6 +15,7 @@ import numpy as np
 from backfit._additive.bases import block_diagonal
 from backfit._additive.confined import ConfinedSmoother
 from backfit._additive.cubic import diagonalize, integral_root, line_coefficients
+from backfit._additive.information import Information
 from backfit._additive.knots import place_knots
 from backfit._additive.linearization import Functional, Linearization, Prior, safe_inverse
 from backfit._additive.model import Layout, Solution
@@ -64,15 +65,16 @@ class _Part(NamedTuple):
 class ReducedLinearization(Linearization):
     """Solves for theta directly."""
 
-    def __init__(self, layout: Layout, solution: Solution, bases: dict[int, Span]) -> None:
-        super().__init__(layout, solution)
+    def __init__(
+        self, layout: Layout, solution: Solution, information: Information, bases: dict[int, Span]
+    ) -> None:
+        super().__init__(layout, solution, information)
         self._bases = bases
         self._confined: dict[int, tuple[ConfinedSmoother, Floats]] = {}
         smooth = sorted([*self._bases, *solution.expansions])
         blocks = [self.curve_basis(j, self.points) for j in smooth]
-        gram = Matrix(
-            [*self.basis(self.points).pieces, *blocks], self.points.size, self.threads
-        ).gram(self.weights)
+        whole = Matrix([*self.basis(self.points).pieces, *blocks], self.points.size, self.threads)
+        gram = whole.gram(self.weights)
 
         rows = self.parametric_size
         scale = np.diag(1 / np.sqrt(np.diag(gram)[:rows]))
@@ -86,6 +88,7 @@ class ReducedLinearization(Linearization):
                 self._parts[j] = _Part(transform, transform, np.diag(d))
             self.claim(j, len(self._parts[j].d))
         right, left, d = (block_diagonal(list(m)) for m in zip(*self._parts.values(), strict=True))
+        gram -= information.excess(whole)  # The smoothers themselves know only the weights.
         self._to_basis, self._gram = right, gram
         self._inverse = safe_inverse(left.T @ gram @ right + d)
         self._from_score = self._inverse @ left.T
@@ -137,8 +140,11 @@ class ReducedLinearization(Linearization):
     def parametric_map(self) -> Floats:
         return self.conditioning.coefficients(self._parts[-1].right)
 
-    def solve(self, z: Floats) -> Floats:
-        return self._from_score @ self.basis(self.points).transposed_times(self.weights * z)
+    def solve_score(self, score: Floats) -> Floats:
+        return self._from_score @ self.basis(self.points).transposed_times(score)
+
+    def in_theta(self, rows: Floats) -> Floats:
+        return rows @ self._to_basis
 
     @cached_property
     def _sampling(self) -> Floats:
@@ -176,7 +182,7 @@ class ReducedLinearization(Linearization):
 
     def apply_transposed(self, v: Floats) -> Floats:
         basis = self.basis(self.points)
-        return self.weights * basis.times(basis.transposed_times(v) @ self._smoother)
+        return self.information.times(basis.times(basis.transposed_times(v) @ self._smoother))
 
     def rows(self, at: Points) -> Floats:
         return self.weights_of(Functional(np.arange(self.size), self.theta_rows(at)))
@@ -199,10 +205,8 @@ class ReducedLinearization(Linearization):
 
     def weights_of(self, functional: Functional) -> Floats:
         basis, moves = self.basis(self.points), functional.matrix @ self._from_score[functional.at]
-        return np.asarray(
-            self.weights
-            * np.reshape([basis.times(row) for row in moves], (len(moves), self.points.size))
-        )
+        rows = np.reshape([basis.times(row) for row in moves], (len(moves), self.points.size))
+        return self.information.times(rows)
 
     def norms_of(self, functional: Functional, gram: Floats) -> Floats:
         moves = functional.matrix @ self._from_score[functional.at]

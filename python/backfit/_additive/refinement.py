@@ -185,9 +185,7 @@ class Sizer:
         bins = residuals(k)
         wanted = math.ceil(2.8 * df + 8) if count < 2 * df + 4 else count
         # Knots follow the prior weights, and a chosen smoothness leaves only noise to amplify.
-        is_ample = (
-            shape.is_automatic and self._problem.family.is_least_squares and count >= 2.2 * df + 6
-        )
+        is_ample = shape.is_automatic and self._problem.is_least_squares and count >= 2.2 * df + 6
         if not is_ample and unit.bins is not None and (6 * count < len(bins.x) or bins.is_exact):
             gap = _gap_to_exact(unit, fit.coefficients[k], float(fit.lams[k][0]), bins)
             allowed = max(_ALLOWED_GAP**2 * scale.dispersion * 0.75 * (df + 1), scale.negligible)
@@ -204,12 +202,18 @@ class Sizer:
 def rough_response(problem: Problem) -> Floats:
     """The response about its mean, less what the offset explains."""
     y, family = problem.y, problem.family
+    if problem.coupling is not None:  # The score of the null model stands for it.
+        eta = np.zeros(len(y)) if problem.offset is None else problem.offset
+        _, w, residual = problem.native().evaluate(eta, problem.threads)
+        return w * residual / (1 if problem.prior is None else problem.prior)
     if problem.offset is not None and family.link in ("identity", "log"):
         y = (
             y - problem.offset
             if family.link == "identity"
             else y * np.exp(problem.offset.min() - problem.offset)
         )
+    if math.isfinite(problem.cut):
+        y = y.clip(*np.quantile(y, [0.02, 0.98]))
     centred = _core.copy_with_bounds(y)[0]  # Unlike the heap, the core returns its memory at once.
     centred -= y[0]
     centred -= weighted_mean(centred, problem.prior)
@@ -219,6 +223,7 @@ def rough_response(problem: Problem) -> Floats:
 def fit_scale(problem: Problem, eta: Floats, w: Floats, residual: Floats) -> Scale:
     """The scale of a fit with these working weights and residuals."""
     pearson = float(np.einsum("i,i,i->", w, residual, residual))
+    pearson = min(pearson, len(w) * problem.cut**2)
     mass, sample = float(w.sum()), eta[:: len(eta) // 4096 + 1]
     negligible = 1e-12 * (pearson + mass * sample.var()) + 1e-28 * mass * np.mean(sample**2)
     dispersion = problem.family.dispersion or pearson / len(w)

@@ -43,7 +43,7 @@ def deleted_deviance(
     prior = np.ones(size) if problem.prior is None else problem.prior
     if leverage.max() > 1 - 1e-10:
         return math.nan
-    if size > EXACT_ROWS or solution.expansions:
+    if size > EXACT_ROWS or solution.expansions or solution.tapered:
         eta = solution.eta - solution.residual * ratio(leverage, 1 - leverage)
     else:
         problem, fixed = _at_fixed_shape(problem), at_fixed_smoothing(terms, solution)
@@ -59,6 +59,10 @@ def fit_without(layout: Layout, solution: Solution, j: int, response: Floats) ->
     """The fit to another response by all terms but j, at the final weights and smoothing."""
     terms = at_fixed_smoothing(layout.terms, solution)
     problem = layout.problem._replace(
-        y=response, prior=solution.w, offset=None, family=resolve_family("gaussian", None)
+        y=response,
+        prior=solution.w,
+        offset=None,
+        family=resolve_family("gaussian", None),
+        coupling=None,
     )
     return solve(problem, terms[:j] + terms[j + 1 :]).eta

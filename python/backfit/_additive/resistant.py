@@ -8,6 +8,7 @@ from backfit._additive.model import Layout, ModelTerm, Problem, Solution
 from backfit._additive.refits import at_fixed_smoothing
 from backfit._additive.scoring import Progress
 from backfit._additive.solve import solve
+from backfit._additive.tapered import solve_tapered
 from backfit._data.matrix import Block
 from backfit._data.types import Floats, inner
 from backfit._data.warnings import ConvergenceWarning
@@ -19,10 +20,10 @@ _STARTING_STEPS = 20
 
 
 def solve_resistant(problem: Problem, terms: tuple[ModelTerm, ...], progress: Progress) -> Solution:
-    """Like `solve`, with any robust refits that the terms ask for."""
+    """Like `solve`, with any resistance that the model or its terms ask for."""
     rules = {t.smoother._resistance for t in terms if t.smoother is not None} - {None}
     if not rules:
-        return solve(problem, terms, progress)
+        return (solve if problem.taper is None else solve_tapered)(problem, terms, progress)
     if len(rules) > 1:
         raise ValueError("All terms share the robust weights, so give them one kind of robust=.")
     (rule,), y = rules, problem.y
@@ -44,6 +45,8 @@ def solve_resistant(problem: Problem, terms: tuple[ModelTerm, ...], progress: Pr
 
 def robust_shares(problem: Problem, solution: Solution) -> Floats:
     """The factor by which robust refits multiplied each row's weight."""
+    if solution.tapered is not None:
+        return solution.tapered[1]
     if solution.pearson is None:
         return np.ones(len(problem.y))
     return shares_of(solution.w, problem.prior)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from backfit._data.types import Flags, Floats, weighted_mean
 
 Progress = Callable[[], object] | None
 
-_MOST_STEPS = 100
+_MOST_STEPS, _MOST_TAPERED_STEPS = 100, 500
 
 
 class Scored(NamedTuple):
@@ -71,7 +72,8 @@ class Scorer:
         )
         blocks = [basis.block(problem.points) for basis in bases]
         self._design = Matrix([*self.head.pieces, *blocks], columns.size, problem.threads)
-        self.solver = self._new_solver() if bases else None
+        self._likelihood = problem.native()
+        self.solver = self._new_solver() if bases or problem.coupling is not None else None
 
     def _new_solver(self) -> PenalizedSolver:
         problem = self._problem
@@ -82,22 +84,28 @@ class Scorer:
         design, binned = self._design, self._binned  # Holding self would make a reference cycle.
 
         def gather(w: Floats, residual: Floats, is_first: bool) -> tuple[Floats, Floats, float]:
-            is_fixed = problem.family.is_least_squares
+            is_fixed = problem.is_least_squares
             weights = problem.prior if is_fixed else w
             if binned is not None:
                 return binned.gather(weights, residual, is_fixed, is_first, problem.threads)
             return design.native().gather(weights, residual, problem.threads)
 
+        excess = None
+        if problem.coupling is not None:
+            excess = partial(problem.coupling.excess, self._likelihood, design, is_rough=True)
         return PenalizedSolver(
-            self.head.width, self._bases, problem, gather, unit_gram, binned is not None
+            self.head.width, self._bases, problem, gather, unit_gram, binned is not None, excess
         )
 
     def step_from(self, earlier: Scored) -> Floats:
         """Coefficients from one scoring step at an earlier fit, on whatever basis."""
         problem, solver = self._problem, self.solver
         assert solver is not None
-        z = earlier.eta + earlier.residual - (0 if problem.offset is None else problem.offset)
-        return solver.restart(earlier.w, z, np.zeros(solver.size))
+        z = earlier.eta - (0 if problem.offset is None else problem.offset)
+        if isinstance(own := self._likelihood, _core.CoupledLikelihood):
+            own.evaluate(earlier.eta, problem.threads)
+            z = own.times(z, problem.threads) / earlier.w
+        return solver.restart(earlier.w, z + earlier.residual, np.zeros(solver.size))
 
     def run(
         self,
@@ -110,13 +118,17 @@ class Scorer:
         problem = self._problem
 
         def fit(coef: Floats) -> Scored:
-            data = problem.y, problem.prior, problem.offset, *problem.family.native()
-            settings = problem.is_modified, tolerance, _MOST_STEPS, progress, problem.threads
-            return Scored(
-                **_core.fit_additive(
-                    self._design.native(), plans, *data, self.solver, coef, *settings
-                )
+            steps = _MOST_STEPS if math.isinf(problem.cut) else _MOST_TAPERED_STEPS
+            given = (
+                self._design.native(),
+                plans,
+                self._likelihood,
+                problem.offset,
+                self.solver,
+                coef,
             )
+            settings = problem.is_modified, tolerance, steps, progress, problem.threads
+            return Scored(**_core.fit_additive(*(given + settings)))
 
         if start is not None:
             with contextlib.suppress(_core.OutsideDomain):
@@ -131,6 +143,8 @@ class Scorer:
 
 def _start(problem: Problem, design: Matrix, basis: Conditioning) -> Floats:
     """Coefficients that give a constant inside the family's domain, as nearly as they can."""
+    if problem.coupling is not None:
+        return np.zeros(design.width)
     family, y, offset = problem.family, problem.y, problem.offset
     link = family.native()[0]
     mean = float(y[0]) if y.min() == y.max() else weighted_mean(y, problem.prior)
@@ -147,7 +161,10 @@ def _start(problem: Problem, design: Matrix, basis: Conditioning) -> Floats:
     )
     constant = np.ones(1) if problem.has_intercept and offset is None else design.times(unit)
     # The mean of y may lie on the edge of the domain, or outside that of the link.
-    for guess in (mean, float(np.abs(y).mean()), 0.5):
+    guesses = [mean, float(np.abs(y).mean()), 0.5]
+    if math.isfinite(problem.cut) and not family.is_binomial:
+        guesses.insert(0, float(np.median(y)))
+    for guess in guesses:
         for shift in shifts:
             level = link.link(guess) - shift
             if not math.isfinite(level):

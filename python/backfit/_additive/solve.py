@@ -10,7 +10,13 @@ from backfit._additive.by_rows import fit_by_rows
 from backfit._additive.dispersion import with_shape
 from backfit._additive.model import Expansion, Layout, ModelTerm, Problem, Solution
 from backfit._additive.scoring import Progress
-from backfit._additive.stand_ins import chosen_on_residuals, is_plain_spline, settled, shape_of
+from backfit._additive.stand_ins import (
+    chosen_on_residuals,
+    has_full_df,
+    is_plain_spline,
+    settled,
+    shape_of,
+)
 from backfit._data.types import Floats
 from backfit._data.warnings import BoundaryWarning, ConvergenceWarning
 from backfit._smoothers.base import EXACT_ROWS, Smoother
@@ -24,7 +30,8 @@ _BOUND_ROUNDS = 100
 def solve(problem: Problem, terms: tuple[ModelTerm, ...], progress: Progress = None) -> Solution:
     """Fit the terms, and the shape of a negative binomial if it is not given."""
     smoothers = {j: term.smoother for j, term in enumerate(terms) if term.smoother is not None}
-    if not any(term.is_automatic or term.shape is not None for term in terms) and (
+    needs_basis = (t.is_automatic or t.shape is not None or has_full_df(t, problem) for t in terms)
+    if not any(needs_basis) and (
         _wants_rows(problem, terms) or len(problem.y) <= _BACKFITTED_ROWS or not smoothers
     ):
         return with_shape(problem, lambda p: fit_by_rows(Layout(p, terms), smoothers, {}, progress))
@@ -32,7 +39,7 @@ def solve(problem: Problem, terms: tuple[ModelTerm, ...], progress: Progress = N
     # A smoother of several predictors has no spline to stand in for it. Its last curve does.
     surfaces = [j for j in smoothers if terms[j].width > 1]
     layout, held = Layout(problem, terms), dict[int, Floats]()
-    is_direct = len(terms) == 1 and problem.family.is_least_squares
+    is_direct = len(terms) == 1 and problem.is_least_squares
     alternates = surfaces and any(term.is_automatic for term in terms) and not is_direct
     for _ in range(_SURFACE_ROUNDS if alternates else 1):
         solution = _with_stand_ins(layout, surfaces, held, progress)

@@ -55,9 +55,13 @@ class PenalizedSolver:
         gather: Gather,
         unit_gram: Floats | None,
         is_binned: bool,
+        excess: Callable[[Floats], Floats] | None = None,
     ) -> None:
-        """`unit_gram` is the design's Gram matrix under unit weights, for the marginal df rule."""
-        self._gather, self._unit_gram = gather, unit_gram
+        """`unit_gram` is the design's Gram matrix under unit weights, for the marginal df rule.
+
+        Given the weights, `excess` tells how much theirs overstates the information.
+        """
+        self._gather, self._unit_gram, self._excess = gather, unit_gram, excess
         self.has_settled: bool | None = False if is_binned else None
         self._first_rss = math.nan
         self._head, self._bases, self._problem = head, bases, problem
@@ -87,6 +91,7 @@ class PenalizedSolver:
         self._is_active = np.ones(size, bool)
         self._constraints = self._monotone_rows()
         self._steps = 0
+        self._kept = 1.0  # the share of the weights that informs the bases
         self._is_straight = np.zeros(len(lams), bool)
 
     def resume(self, earlier: PenalizedSolver) -> None:
@@ -105,14 +110,26 @@ class PenalizedSolver:
             [raw[: self._head], *(s.unit.transform.T @ raw[s.raw] for s in self._slots)]
         )
 
+    def _reduce_gram(self, raw: Floats) -> Floats:
+        return self._reduce(np.ascontiguousarray(self._reduce(raw.T).T))
+
     def restart(self, w: Floats, residual: Floats, theta: Floats) -> Floats:
         """Take new weights, settle the smoothing parameters, and return the step in theta."""
         gram, score, rss = self._gather(w, residual, self._steps == 0)
+        self.weighted_gram, sizes = gram, None
+        if self._excess is not None:
+            sizes = None if self._steps else self._reduce_gram(gram).diagonal()
+            excess, rss = self._excess(w), 100 * float(w.sum())  # That need only pass any gain.
+            own = slice(self._head, None)
+            self._kept = 1 - excess.diagonal()[own].sum() / (gram.diagonal()[own].sum() or 1)
+            gram = gram - excess
+        if math.isfinite(cut := self._problem.cut):  # Huge outliers would take its digits.
+            rss = min(rss, 1e6 * len(w) * cut**2)
         self._first_rss = rss if math.isnan(self._first_rss) else self._first_rss
         rss += 1e-16 * self._first_rss  # Or a perfect fit would go on to model its rounding errors.
-        self.raw_gram, gram = gram, self._reduce(np.ascontiguousarray(self._reduce(gram.T).T))
+        self._raw_gram, gram = gram, self._reduce_gram(gram)
         if self._steps == 0:
-            self._switch_off_aliased(gram)
+            self._switch_off_aliased(gram, gram.diagonal() if sizes is None else sizes)
         off = np.flatnonzero(~self._is_active)
         gram[off], gram[:, off], gram[off, off] = 0, 0, 1
         self._gram, self._steps = gram, self._steps + 1
@@ -223,16 +240,16 @@ class PenalizedSolver:
             )
         return out
 
-    def _switch_off_aliased(self, gram: Floats) -> None:
+    def _switch_off_aliased(self, gram: Floats, sizes: Floats) -> None:
         """Of unpenalized columns that repeat others, those of plain splines are kept first."""
         slots = sorted(self._slots, key=lambda slot: not slot.shape.is_plain)
         free = [
             np.arange(s.own.start, s.own.start + s.unit.constants + s.unit.lines) for s in slots
         ]
         order = np.concatenate([np.arange(self._head), *free])
-        self._is_active[order[self._head :]] = ~dependent_columns(gram[np.ix_(order, order)])[
-            self._head :
-        ]
+        self._is_active[order[self._head :]] = ~dependent_columns(
+            gram[np.ix_(order, order)], sizes[order]
+        )[self._head :]
         self._penalties[:, ~self._is_active] = 0
 
     def _alone(self, slot: _Slot, raw_gram: Floats) -> tuple[Floats, float]:
@@ -245,15 +262,15 @@ class PenalizedSolver:
     def _df(self, slot: _Slot) -> float:
         if slot.shape.df is not None and self._problem.df_rule == "final":
             return slot.shape.df
-        gram, mass = self._alone(slot, self.raw_gram)
+        gram, mass = self._alone(slot, self._raw_gram)
         penalty = self._fit.penalty[slot.own][slot.unit.constants :]
         scale = 1 / np.sqrt(np.diag(gram).clip(0) + penalty + 1e-300)
         gram = scale[:, None] * gram * scale
         df = float(np.trace(np.linalg.solve(gram + np.diag(penalty * scale**2 + 1e-13), gram)))
-        return df + slot.unit.missed_df(float(self._lams[slot.lams][0]), mass)
+        return df + slot.unit.missed_df(float(self._lams[slot.lams][0]), mass * self._kept)
 
     def _lam_for_df(self, slot: _Slot) -> float:
-        unit, (gram, mass) = slot.unit, self._alone(slot, self.raw_gram)
+        unit, (gram, mass) = slot.unit, self._alone(slot, self._raw_gram)
         assert slot.shape.df is not None
         wanted, lines = slot.shape.df - unit.lines, unit.lines
         if wanted <= 1e-10:
@@ -274,7 +291,7 @@ class PenalizedSolver:
         lam, missed = math.inf, 0.0
         for _ in range(1 if unit.bins is None else 4):
             lam = _matching(values, wanted - missed)
-            missed = min(unit.missed_df(lam, mass), wanted / 2)
+            missed = min(unit.missed_df(lam, mass * self._kept), wanted / 2)
         return lam
 
     def _monotone_rows(self) -> Floats:

@@ -19,6 +19,12 @@ def is_plain_spline(smoother: Smoother) -> bool:
     return isinstance(smoother, Spline) and smoother.max_rss is None
 
 
+def has_full_df(term: ModelTerm, problem: Problem) -> bool:
+    """Whether it is a spline that must meet its df under an information that is not diagonal."""
+    own = term.smoother
+    return problem.coupling is not None and isinstance(own, Spline) and own.df is not None
+
+
 def shape_of(term: ModelTerm, problem: Problem) -> Shape | None:
     """A smoother of another kind is stood in for by a spline with the same df."""
     smoother = term.smoother
@@ -50,7 +56,7 @@ def settled(
     """
     smoother, curve = layout.terms[j].smoother, solution.curves.get(j)
     assert smoother is not None
-    if not smoother._is_automatic:
+    if not (smoother._is_automatic or has_full_df(layout.terms[j], layout.problem)):
         return smoother, []
     if curve is not None and curve.df is not None:
         if is_plain_spline(smoother) or curve.df < 0.5:  # Or the predictor is constant.

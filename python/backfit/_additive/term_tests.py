@@ -66,7 +66,7 @@ def concurvity(effects: Effects, j: int) -> float:
         at, matrix = effects.functionals[j]
         fitted = effects.term_matrix(j, effects.points).times(matrix @ operator.theta[at])
         fitted -= weighted_mean(fitted, solution.w) * layout.problem.has_intercept
-        total = inner(solution.w * fitted, fitted)
+        total = inner(effects.information.times(fitted), fitted)
         precision = precision_of(operator.covariance(functional, "conditional"))
         left = float(estimate @ precision @ estimate - penalty @ estimate**2)
     else:

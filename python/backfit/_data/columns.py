@@ -48,6 +48,7 @@ class Labels(NamedTuple):
 
     codes: Ints
     levels: tuple[Hashable, ...]
+    is_ordered: bool = False  # whether the caller said that their order means something
 
     @property
     def size(self) -> int:

@@ -69,7 +69,9 @@ def condition(
     norms = np.sqrt(np.diag(gram))
     floors = rounding_floors(norms, centres, matrix.size if w is None else w.sum())
     kept = np.flatnonzero(~is_aliased)
-    if (norms > floors)[kept].all() and _is_safe(gram[np.ix_(kept, kept)], _SAFE_PIVOT):
+    if (norms > floors)[kept].all() and _is_safe(
+        gram[np.ix_(kept, kept)], _SAFE_PIVOT * norms[kept] ** 2
+    ):
         return result(None)
 
     dense = np.flatnonzero(is_dense & ~is_aliased)
@@ -92,9 +94,9 @@ def _starts(pieces: Sequence[Piece]) -> list[int]:
     return list(np.cumsum([0, *map(width_of, pieces)])[:-1])
 
 
-def _is_safe(gram: Floats, pivot: float) -> bool:
+def _is_safe(gram: Floats, pivots: Floats) -> bool:
     try:
-        return bool((np.diag(np.linalg.cholesky(gram)) ** 2 > pivot * np.diag(gram)).all())
+        return bool((np.diag(np.linalg.cholesky(gram)) ** 2 > pivots).all())
     except np.linalg.LinAlgError:
         return False
 
@@ -126,13 +128,14 @@ def orthogonalize(columns: Floats, floors: Floats) -> tuple[Floats, Flags]:
     return np.triu(basis[:rank] @ columns[:, is_independent]), is_independent
 
 
-def dependent_columns(gram: Floats, pivot: float = 1e-9) -> Flags:
-    """Cholesky in order, passing over each column whose relative pivot is too small."""
-    if _is_safe(gram, pivot):
+def dependent_columns(gram: Floats, sizes: Floats | None = None) -> Flags:
+    """Cholesky in order, passing over each pivot that is tiny beside `sizes` or the diagonal."""
+    least = 1e-9 * (gram.diagonal() if sizes is None else sizes)
+    if _is_safe(gram, least):
         return np.zeros(len(gram), bool)
     factor, is_dependent = np.zeros_like(gram), np.ones(len(gram), bool)
     for k in range(len(gram)):
         rest = gram[k:, k] - factor[k:, :k] @ factor[k, :k]
-        if rest[0] > pivot * gram[k, k]:
+        if rest[0] > least[k]:
             factor[k:, k], is_dependent[k] = rest / np.sqrt(rest[0]), False
     return is_dependent

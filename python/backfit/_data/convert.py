@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from backfit import _core
-from backfit._data.columns import Column, Labels, Numbers, first_row
+from backfit._data.columns import Column, Labels, Numbers, as_labels, first_row
 from backfit._data.types import Flags, Floats
 
 
@@ -167,11 +167,15 @@ def _from_series(value: Any, name: str) -> Column:
         return to_column(series.get_column(series.columns[0]).to_native(), name)
     dtype = series.dtype
     if library == "pandas" and value.dtype.name == "category":
-        return Labels(value.cat.codes.to_numpy().astype(np.int32), tuple(value.cat.categories))
+        return Labels(
+            value.cat.codes.to_numpy().astype(np.int32),
+            tuple(value.cat.categories),
+            bool(value.cat.ordered),
+        )
     if dtype == nw.Categorical or dtype == nw.Enum:
         items = series.to_list()
         if dtype == nw.Enum:
-            return _from_objects(items, name, dtype.categories)
+            return as_labels(_from_objects(items, name, dtype.categories))._replace(is_ordered=True)
         # Polars gives its plain categoricals no order of their own.
         native = value.array.__arrow_array__() if library == "pandas" else value
         order = (

@@ -101,6 +101,10 @@ class Frame:
         """Several checked columns."""
         return {name: self.column(name) for name in names}
 
+    def named_or_given(self, value: Any, name: str) -> Column:
+        """A column by its name, or as values."""
+        return self.column(value) if isinstance(value, str) else self.aligned(value, name)
+
     def aligned(self, value: Any, name: str) -> Column:
         """Convert values that must have one entry for each row."""
         column = to_column(value, name)

@@ -49,7 +49,7 @@ def _cut(x: Floats, learned: tuple[list[float], bool]) -> Labels:
     digits = next(d for d in range(4, 18) if len({f"{e:.{d}g}" for e in edges}) == len(edges))
     opening, closing = "(]" if right else "[)"
     levels = (f"{opening}{a:.{digits}g}, {b:.{digits}g}{closing}" for a, b in pairwise(edges))
-    return Labels(codes, tuple(levels))
+    return Labels(codes, tuple(levels), True)
 
 
 def _standardize(x: Floats, learned: tuple[float, float]) -> Numbers:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,6 +103,7 @@ class Sample(NamedTuple):
     rows: RowMap
     reader: Reader
     doubts: list[FitWarning]
+    extras: dict[str, Column]  # at all rows
 
 
 def read_sample(
@@ -114,14 +115,17 @@ def read_sample(
     missing: str,
     functions: Functions,
     more: Callable[[tuple[Term, ...]], Iterable[Variable]] = lambda terms: (),
+    extras: Mapping[str, Any] | None = None,
 ) -> Sample:
     """Check a model against its data.
 
     `functions` are those that make terms in a formula. Given the terms, `more` names any further
-    variables that prediction needs.
+    variables that prediction needs. `extras` are arrays or names that only the fit needs.
     """
     frame = Frame(data)
-    named = [frame.resolve(value) for value in (y, weights, offset) if isinstance(value, str)]
+    extras = {name: value for name, value in (extras or {}).items() if value is not None}
+    given = y, weights, offset, *extras.values()
+    named = [frame.resolve(value) for value in given if isinstance(value, str)]
     response, terms, has_intercept = read_model(model, frame, named, functions)
     if (response is None) == (y is None):
         raise ValueError("Give the response once: on the left of ~ in the formula, or as y.")
@@ -140,11 +144,9 @@ def read_sample(
         columns[response.name] = frame.aligned(y, "y")
     if GIVEN_OFFSET in offsets:
         columns[GIVEN_OFFSET.name] = _offset_column(frame, offset)
-    if weights is not None:
-        weights = (
-            frame.column(weights) if isinstance(weights, str) else frame.aligned(weights, "weights")
-        )
-    required = _required(columns, [response, *offsets], missing)
+    weights = None if weights is None else frame.named_or_given(weights, "weights")
+    extras = {name: frame.named_or_given(value, name) for name, value in extras.items()}
+    required = _required(columns, [response, *offsets], missing) | extras
     rows, w, doubts = fitting_rows(required, weights, frame.size, missing)
 
     memory: Memory = {}
@@ -166,6 +168,7 @@ def read_sample(
         rows,
         Reader(variables, tuple(offsets), kinds, width, missing, memory),
         doubts,
+        extras,
     )
 
 

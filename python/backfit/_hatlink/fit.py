@@ -228,7 +228,8 @@ class HatlinkFit(LinkedFit):
         Parameters
         ----------
         runs : int, optional
-            As in `lack_of_fit`. By default 199 for up to 500 rows, and none for more.
+            As in `lack_of_fit`. By default 199 for up to 500 rows; 99 for up to 2,000 if the F law
+            leaves a doubt; and otherwise none.
         seed : int, default 0
             For those draws.
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from backfit._data.types import Floats
+from backfit._data.types import Floats, Ints
 from backfit._data.warnings import FitWarning
 from backfit._hatlink.mixing import Mixing
 from backfit._hatlink.parts import Parts
@@ -50,9 +50,32 @@ class Link(NamedTuple):
 
     def again(self, rows: Any, y: Floats | None) -> Link:
         """On some of the rows, or on another response."""
-        sites = self.parts.outcome.data.sites if rows is None else None
-        settings = self.settings._replace(judged=take(self.settings.judged, rows))
-        return link(self.parts.data.resampled(rows, y), self.regressors, settings, sites)
+        data, settings = (
+            self.parts.data,
+            self.settings._replace(judged=take(self.settings.judged, rows)),
+        )
+        if rows is None:
+            return link(
+                data.resampled(None, y), self.regressors, settings, self.parts.outcome.data.sites
+            )
+        distinct, w = merged_repeats(rows, data.w)
+        if len(distinct) == len(rows) or not settings.is_chosen:
+            return link(data.resampled(rows, y), self.regressors, settings)
+        observed = data.observed.resampled(distinct, None)._replace(weights=w)
+        merged = LinearData(data.model, data.points.take(distinct), observed, 1)
+        first = link(
+            merged, self.regressors, settings._replace(judged=take(self.settings.judged, distinct))
+        )
+        fixed = Settings(
+            first.parts.outcome.smoother, first.mix, settings.is_residual, settings.is_exact
+        )
+        return link(data.resampled(rows, y), self.regressors, fixed)._replace(settings=settings)
+
+
+def merged_repeats(rows: Ints, w: Floats | None) -> tuple[Ints, Floats]:
+    """The distinct rows and their total weights. A copy would vouch for a row in a criterion."""
+    distinct, counts = np.unique(rows, return_counts=True)
+    return distinct, counts * (1.0 if w is None else w[distinct])
 
 
 def link(

@@ -14,6 +14,7 @@ from backfit._data.rows import RowMap
 from backfit._data.sample import columns_of
 from backfit._data.types import Floats
 from backfit._data.variables import Points, Variable, evaluate
+from backfit._hatlink.lack_of_fit import f_star
 from backfit._inference.criteria import criterion_label
 from backfit._report.panels import Band, Cloud, CurvePanel, grid_over
 from backfit._report.summary import Summary
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
     from backfit._hatlink.fit import HatlinkFit
 
 _SIZE = 0.05  # of the test behind the verdict
+_CLEARLY = (1e-6, 0.2)  # Beyond these p-values the F law will do.
+_SIMULATED_ROWS = 2000
 
 
 def _three_fits(fit: HatlinkFit) -> dict[str, HatlinkFit]:
@@ -33,9 +36,14 @@ def _three_fits(fit: HatlinkFit) -> dict[str, HatlinkFit]:
 
 def summary_of(fit: HatlinkFit, runs: int | None, seed: int | None) -> Summary:
     """The verdict stands under the title."""
-    runs = 199 * (fit.n <= EXACT_ROWS) if runs is None else runs
+    rough = f_star(fit._link).counted_in_full().p_value
+    is_clear = not _CLEARLY[0] < rough < _CLEARLY[1]
+    if runs is None:
+        runs = 199 if fit.n <= EXACT_ROWS else 0 if is_clear or fit.n > _SIMULATED_ROWS else 99
     tests = fit.lack_of_fit(runs=runs, seed=seed, threads=fit._data.thread_setting)
-    verdict, is_rejected = _verdict(tests, runs)
+    verdict, is_rejected = _verdict(tests, runs, rough, is_clear)
+    if fit._link.settings.mix == 0:
+        verdict, is_rejected = "With mix=0 the model is not tested.", False
     fits = _three_fits(fit)
     figures = ("df", "rss", "dispersion", "r2", "adj_r2", "press")
     columns = {name: [getattr(one, name) for one in fits.values()] for name in figures}
@@ -58,14 +66,17 @@ def summary_of(fit: HatlinkFit, runs: int | None, seed: int | None) -> Summary:
     return Summary(f"{title}\n\n{verdict}", facts, tables, fit._notes())
 
 
-def _verdict(tests: Table, runs: int) -> tuple[str, bool]:
-    p = float(tests["p_simulated" if runs else "p_value"][0])
+def _verdict(tests: Table, runs: int, rough: float, is_clear: bool) -> tuple[str, bool]:
+    """`rough` is the p-value of F* by the F law, on at least 1 df."""
+    p = float(tests["p_simulated"][0]) if runs else rough
     if math.isnan(p) or not tests["df_err"][0] > 1e-9:
         return "No degrees of freedom are left to judge the model by.", False
     if runs and 1 / (runs + 1) > _SIZE:
         return f"{runs} runs are too few to judge the model by: it takes 19.", False
-    basis = f"from {runs} simulations" if runs else "by a rough F law; runs=199 simulates it"
+    basis = f"from {runs} simulations" if runs else "by a rough F law"
     evidence = f"(F*: p = {format_number(p, True)} {basis})".replace("= <", "< ")
+    if not (runs or is_clear):
+        return f"The model may not be adequate {evidence}. Pass runs=199 to decide.", True
     if p <= _SIZE:
         return f"The model is not adequate {evidence}.", True
     if tests["test"][-1] == "pure error" and tests["p_value"][-1] <= _SIZE:

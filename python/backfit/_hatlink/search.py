@@ -19,11 +19,10 @@ from backfit._data.warnings import announce
 from backfit._hatlink.fit import HatlinkFit
 from backfit._hatlink.lack_of_fit import Test, f_star, overall, rss_of
 from backfit._hatlink.linked import LinkState
-from backfit._hatlink.procedure import Link, link
+from backfit._hatlink.procedure import Link, link, merged_repeats
 from backfit._hatlink.regressors import Regressors, raw_columns, read_with_regressors
 from backfit._hatlink.settings import Settings, check_settings
 from backfit._inference.criteria import ratio
-from backfit._inference.resampling import take
 from backfit._linear.model import learn_linear
 from backfit._report.extras import progress_counter
 from backfit._report.summary import Summary
@@ -208,10 +207,15 @@ class _Search(NamedTuple):
         return found, Test.of(rss - own, max(own_df - df, 1), own, found.parts.n - own_df)
 
     def resampled(self, rows: Ints | None, y: Floats) -> _Search:
+        """`y` is for all rows. Repeats of a row become its weight."""
+        w = self.sample.weights
+        if rows is not None:
+            rows, w = merged_repeats(rows, w)
+            y = y[rows]
         sample = self.sample._replace(
             points=self.sample.points.take(rows),
             response=Numbers(y),
-            weights=take(self.sample.weights, rows),
+            weights=w,
             rows=RowMap(len(y)),
             idle=None,
             idle_response=None,
@@ -261,5 +265,5 @@ class HatlinkSearchFit(HatlinkFit):
         return found
 
     def _refit(self, rows: Ints | None, y: Floats | None) -> Self:
-        y = take(self._observed.y, rows) if y is None else y
+        y = self._observed.y if y is None else y
         return type(self)(self._state.search[0].resampled(rows, y).run())

@@ -11,12 +11,13 @@ import numpy as np
 from backfit._data.settings import check_flag
 from backfit._inference.criteria import ratio
 from backfit._inference.distributions import f_tail
+from backfit._inference.estimate import Estimate
 from backfit._inference.fit import Fit
 from backfit._inference.moments import difference_df, error_df
 from backfit._report.table import Table
 
 
-def anova(*fits: Fit, two_moment: bool = False) -> Table:
+def anova(*fits: Estimate, two_moment: bool = False) -> Table:
     """Compare nested fits, or test each term of one model by refitting without it.
 
     The drop in deviance is set against the drop in `df_err`: by chi-square if the dispersion is
@@ -31,7 +32,7 @@ def anova(*fits: Fit, two_moment: bool = False) -> Table:
     ----------
     *fits
         Fits to the same response and rows, each nested in the next or containing it; or one
-        fit of `gam` or `lm`.
+        fit of `lm` or of an additive model.
     two_moment : bool, default False
         Match both sums of squares to chi-squares in two moments, and not only in the mean
         (section 3.9), which makes the p-value more accurate for smoothers. Beyond 1,000 rows the
@@ -46,13 +47,15 @@ def anova(*fits: Fit, two_moment: bool = False) -> Table:
     """
     check_flag("two_moment", two_moment)
     for fit in fits:
-        if not isinstance(fit, Fit):
+        if not isinstance(fit, Estimate):
             raise TypeError(f"anova takes fits as separate arguments, not {type(fit).__name__}.")
         _check_not_median(fit)
+        if two_moment and not isinstance(fit, Fit):
+            raise ValueError(f"two_moment is for sums of squares, which {fit!r} does not have.")
     chose = [fit._chose_smoothness for fit in fits]
     if len(fits) == 1 and hasattr(fits[0], "_without_each_term"):
         (full,) = _on_common_weights(fits, fits[0])
-        others: dict[str, Fit] = full._without_each_term()
+        others: dict[str, Estimate] = full._without_each_term()
         labels = ["full model", *(f"without {name}" for name in others)]
         pairs = [(other, full, chose[0]) for other in others.values()]
         return _table(labels, [full, *others.values()], pairs, fits[0], two_moment)
@@ -73,7 +76,7 @@ def _smoothers(fit: Any) -> list[Any]:
     return [smoother for smoother in found if smoother is not None]
 
 
-def _check_not_median(fit: Fit) -> None:
+def _check_not_median(fit: Estimate) -> None:
     for smoother in _smoothers(fit):
         if smoother._is_median:
             raise ValueError(
@@ -82,7 +85,7 @@ def _check_not_median(fit: Fit) -> None:
             )
 
 
-def _on_common_weights(fits: tuple[Fit, ...], largest: Any) -> list[Any]:
+def _on_common_weights(fits: tuple[Estimate, ...], largest: Any) -> list[Any]:
     """Outliers rule the raw deviance of a robust fit, and each fit has weights of its own."""
     if not any(fit._is_resistant for fit in fits):
         return list(fits)
@@ -100,8 +103,8 @@ def _on_common_weights(fits: tuple[Fit, ...], largest: Any) -> list[Any]:
     return [fit._under_weights_of(largest) for fit in models]
 
 
-def _check_comparable(first: Fit, fit: Fit, number: int) -> None:
-    if not np.array_equal(first._observed.y, fit._observed.y):
+def _check_comparable(first: Estimate, fit: Estimate, number: int) -> None:
+    if not np.array_equal(first._outcomes, fit._outcomes):
         problem = "has another response or other rows"
     elif not np.array_equal(first._weights, fit._weights):
         problem = "has other weights"
@@ -114,9 +117,9 @@ def _check_comparable(first: Fit, fit: Fit, number: int) -> None:
 
 def _table(
     labels: list[str],
-    fits: list[Fit],
-    pairs: list[tuple[Fit, Fit, bool]],
-    largest: Fit,
+    fits: list[Estimate],
+    pairs: list[tuple[Estimate, Estimate, bool]],
+    largest: Estimate,
     two_moment: bool,
 ) -> Table:
     """Each pair says whether the data chose any of its smoothness. `largest` gives the scale."""

@@ -11,7 +11,7 @@ import numpy as np
 from backfit._data.settings import check_choice, check_count, check_flag, check_number, thread_count
 from backfit._data.types import Floats, Ints, read_only, weighted_mean
 from backfit._data.warnings import FitWarning, announce
-from backfit._inference.fit import Frozen
+from backfit._inference.estimate import Frozen
 from backfit._inference.influence import fitted_positions
 from backfit._inference.matrices import check_entries
 from backfit._inference.resampling import (
@@ -40,23 +40,30 @@ class _Plan(NamedTuple):
     def batches(self) -> Iterator[tuple[Ints | None, Floats | None]]:
         """Matrices of rows, or of responses."""
         fit, rng = self.fit, np.random.default_rng(self.seed)
-        y, w = fit._observed[:2]
+        step = min(max(2_000_000 // len(fit._fitted), 4), 100)
+        pool, root = self._pool() if self.kind == "fixed" else (np.empty(0), np.empty(0))
+        for first in range(0, self.resamples, step):
+            size = min(step, self.resamples - first)
+            given = None if self.indices is None else self.indices[first : first + size]
+            if self.kind == "parametric":
+                yield None, fit._simulate(rng, size)
+            elif self.kind == "random":
+                yield fit._draw_rows(rng, size) if given is None else given, None
+            else:
+                rows = (
+                    rng.integers(0, len(pool), (size, len(root)), np.int32)
+                    if given is None
+                    else given
+                )
+                yield None, fit._fitted + pool[rows] / root
+
+    def _pool(self) -> tuple[Floats, Floats]:
+        """The scaled residuals to draw from, and the roots of the weights."""
+        fit, (y, w) = self.fit, self.fit._observed[:2]
         root = np.ones(len(y)) if w is None else np.sqrt(w)
         # Rows of next to no weight have residuals that say nothing about the noise.
         pool = (root * (y - fit._fitted))[counted_rows(root**2) | (self.indices is not None)]
-        pool -= 0 if fit._is_resistant else pool.mean()
-        step = min(max(2_000_000 // len(y), 4), 100)
-        for first in range(0, self.resamples, step):
-            size = min(step, self.resamples - first)
-            if self.kind == "parametric":
-                yield None, fit._simulate(rng, size)
-                continue
-            if self.indices is None:
-                most = len(y) if self.kind == "random" else len(pool)
-                rows: Ints = rng.integers(0, most, (size, len(y)), np.int32)
-            else:
-                rows = self.indices[first : first + size]
-            yield (rows, None) if self.kind == "random" else (None, fit._fitted + pool[rows] / root)
+        return pool - (0 if fit._is_resistant else pool.mean()), root
 
 
 def bootstrap(
@@ -83,9 +90,9 @@ def bootstrap(
     new : optional
         In place of `statistic`: the predictions at these points.
     kind : {"random", "fixed", "parametric"}, default "random"
-        Draw whole rows; or keep X, and add to the fit its own residuals drawn at random, which
-        are centred unless the fit is robust, and not enlarged; or keep X, and draw responses from
-        the fitted distribution.
+        Draw whole rows, or matched sets; or keep X, and add to the fit its own residuals drawn at
+        random, which are centred unless the fit is robust, and not enlarged; or keep X, and draw
+        responses from the fitted distribution.
     resamples : int, default 1000
         Standard errors need some 200, and intervals 1,000.
     indices : array_like, optional
@@ -259,6 +266,7 @@ class Bootstrap(Frozen):
                 'The .632 estimate needs rows that are left out, so use kind="random".'
             )
         fit, w = plan.fit, plan.fit._observed.weights
+        own = weighted_mean(fit._losses(np.arange(len(fit._fitted)), fit._fitted), w)
         inputs, size = fit._numeric_inputs if is_dropped else [], len(fit._fitted)
 
         def error_outside(rows: Ints) -> float:
@@ -278,7 +286,6 @@ class Bootstrap(Frozen):
             )
         if np.isnan(errors).all():
             raise ValueError("No resample left out a row that its fit can predict.")
-        own = weighted_mean(fit._losses(np.arange(size), fit._fitted), w)
         return float(own + 0.632 * (np.nanmean(errors) - own))
 
     def summary(self) -> Summary:

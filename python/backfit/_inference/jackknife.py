@@ -15,7 +15,8 @@ from backfit._data.rows import rows_by_code
 from backfit._data.settings import check_choice, check_count, check_flag, thread_count
 from backfit._data.types import Floats, Ints, read_only
 from backfit._inference.distributions import two_sided_quantile
-from backfit._inference.fit import Fit, Frozen
+from backfit._inference.estimate import Frozen
+from backfit._inference.fit import Fit
 from backfit._inference.influence import checked_deleted, jackknife_variance
 from backfit._inference.matrices import check_entries
 from backfit._inference.resampling import Statistic, mapper, statistics_table, take

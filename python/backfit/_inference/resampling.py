@@ -74,6 +74,11 @@ class Refittable(ABC):
     def _is_resistant(self) -> bool:
         return False
 
+    def _draw_rows(self, rng: np.random.Generator, count: int) -> Any:
+        """The rows of each of so many resamples."""
+        size = len(self._fitted)
+        return rng.integers(0, size, (count, size), np.int32)
+
     def _losses(self, rows: Ints, means: Floats) -> Floats:
         return (self._observed.y[rows] - means) ** 2
 

@@ -15,7 +15,7 @@ from backfit._data.settings import check_number
 from backfit._data.types import Floats, Ints, inner, read_only
 from backfit._data.variables import Points
 from backfit._inference.criteria import ratio
-from backfit._inference.fit import Frozen
+from backfit._inference.estimate import Frozen
 from backfit._inference.resampling import Observed, Refittable, take
 from backfit._linear.candidates import Chosen, Moments, Rules, choose
 from backfit._linear.fit import LinearFit

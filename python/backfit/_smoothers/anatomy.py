@@ -11,6 +11,7 @@ from backfit._data.convert import to_column
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats
 from backfit._inference import matrices
+from backfit._inference.criteria import PRESS_RULES, criterion_label
 from backfit._report.table import Table
 from backfit._smoothers.criterion_curve import criterion_table
 from backfit._smoothers.scatterplot import Query
@@ -117,10 +118,13 @@ class Anatomy(SiteFit):
         -------
         Table
             The parameter, ``df``, ``rss`` and each criterion that the smoother has, by rising df.
-            ``cv``, ``gcv`` and ``cp`` are mean squares; ``reml`` is right up to a factor.
+            ``cv``, ``gcv`` and ``cp`` are mean squares; ``reml`` is right up to a factor. A
+            variant of PRESS is there if it chose the fit.
         """
         outcome = self._state.outcome
-        return criterion_table(outcome.smoother, outcome.data, self.df, self._threads)
+        return criterion_table(
+            outcome.smoother, outcome.data, self.df, self._state.select, self._threads
+        )
 
     def plot_criterion(self, criterion: str | None = None, *, ax: Any = None) -> Any:
         """Draw a criterion against the df, and mark this fit.
@@ -140,15 +144,22 @@ class Anatomy(SiteFit):
         from backfit._report.plots import draw
 
         names = self._state.outcome.smoother._criteria
+        names += (str(self._state.select),) * (self._state.select in PRESS_RULES)
         default = self._state.select if self._state.select in names else names[0]
         name = check_choice("criterion", default if criterion is None else criterion, names)
         table = self.criterion_curve()
         df, values = (table[key][np.isfinite(table[name])] for key in ("df", name))
         if len(df) == 0:
-            raise ValueError(f"{name.upper()} is undefined for every setting on these data.")
+            raise ValueError(
+                f"{criterion_label(name)} is undefined for every setting on these data."
+            )
         own = np.argsort(np.abs(df - self.df))[:1]
         panel = CurvePanel(
-            "df", name.upper(), [Band(df, values, None)], Cloud(df[own], values[own]), df[own]
+            "df",
+            criterion_label(name),
+            [Band(df, values, None)],
+            Cloud(df[own], values[own]),
+            df[own],
         )
         return draw([panel], ax, same_scale=False)[0]
 

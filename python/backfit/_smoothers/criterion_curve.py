@@ -8,14 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from backfit._inference.criteria import gcv, most_df
+from backfit._inference.criteria import PRESS_RULES, gcv, most_df
 from backfit._report.table import Table
 from backfit._smoothers.base import Smoother
 from backfit._smoothers.sites import Scatter
 
 
-def criterion_table(smoother: Smoother, data: Scatter, df: float, threads: int) -> Table:
-    """From the smoothest fit to three times the given df or so, with the smoother's own setting."""
+def criterion_table(
+    smoother: Smoother, data: Scatter, df: float, select: str | None, threads: int
+) -> Table:
+    """From the smoothest fit to three times the given df or so, with the smoother's own setting.
+
+    It has a variant of PRESS if that is `select`.
+    """
     dial, names = smoother._dial(data, threads), smoother._criteria
     notches: list[Any] = dial.scan
     if dial.is_continuous:
@@ -38,4 +43,11 @@ def criterion_table(smoother: Smoother, data: Scatter, df: float, threads: int) 
     if "reml" in names:
         reml = data.criterion("reml")
         columns["reml"] = np.exp(np.concatenate([reml(scores) for scores in every])) / total
+    if select in PRESS_RULES:
+        inner = data.without_ends()
+        rule, score = (
+            smoother._criterion(inner, select, threads),
+            smoother._scorer(inner, True, threads),
+        )
+        columns[select] = np.exp(np.concatenate([rule(score(value)) for value in values]))
     return Table(columns, "Criteria")

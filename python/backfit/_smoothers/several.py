@@ -9,7 +9,7 @@ import numpy as np
 
 from backfit._data.settings import nearest
 from backfit._data.types import Floats
-from backfit._inference.fit import Frozen
+from backfit._inference.estimate import Frozen
 from backfit._report.summary import Summary
 from backfit._report.table import Table
 from backfit._smoothers.fit import SmoothFit

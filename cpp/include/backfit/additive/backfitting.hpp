@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "backfit/additive/coefficients.hpp"
+#include "backfit/additive/likelihood.hpp"
 #include "backfit/smooth/smoother.hpp"
 
 namespace backfit {
@@ -44,8 +45,10 @@ class Backfitter {
 
   AdditiveState start(Eigen::VectorXd coef) const;
 
-  // Refits `state` to its own fit plus `residual`, under the positive weights `w`.
-  SweepReport solve(Values w, Values residual, const SweepLimits& limits, AdditiveState& state);
+  // Refits `state` to its own fit plus `residual`, under the positive weights `w`. Under a coupled
+  // likelihood the solver must use its information. Smoothers use `w`, which bounds that above.
+  SweepReport solve(Values w, const CoupledLikelihood* coupled, Values residual,
+                    const SweepLimits& limits, AdditiveState& state);
 
   // eta = offset + the additive fit. An empty offset is zero.
   void predict(const AdditiveState& state, Values offset, double* eta) const;
@@ -74,6 +77,7 @@ class Backfitter {
   double refit_coefficients(AdditiveState& state);
   double refit_curve(Term& term, Curve& curve);
   void take_from_residuals(const Term& term, double* change);
+  double take_coupled(const double* change);
 
   const Design& design_;
   CoefficientSolver& solver_;
@@ -81,7 +85,8 @@ class Backfitter {
   bool modified_;
   Context& context_;
   Values w_;
-  Buffer<double> weighted_residual_, input_, output_;
+  const CoupledLikelihood* coupled_ = nullptr;
+  Buffer<double> weighted_residual_, input_, output_, by_row_, product_;
 };
 
 }  // namespace backfit

@@ -27,6 +27,14 @@ class Link {
 // identity, log, logit, probit, cloglog, cauchit, inverse, inverse_squared or sqrt.
 std::unique_ptr<Link> make_link(std::string_view name);
 
+// mean^power, for a power other than 0.
+std::unique_ptr<Link> make_power_link(double power);
+// log(((1 - mean)^-power - 1) / power), for a positive power.
+std::unique_ptr<Link> make_asymmetric_link(double power);
+// base(mean) = h(eta). log h' is linear between its values at the ascending knots, and level beyond
+// them; h keeps the middle knot.
+std::unique_ptr<Link> make_bent_link(std::unique_ptr<Link> base, Values knots, Values log_slopes);
+
 class Variance {
  public:
   virtual ~Variance() = default;

@@ -27,7 +27,7 @@ struct OutsideDomain : std::domain_error {
 };
 
 // Throws OutsideDomain if `start` lies outside the likelihood's domain. The result never does.
-ScoringResult local_scoring(const Likelihood& likelihood, Backfitter& backfitter, Values offset,
+ScoringResult local_scoring(Likelihood& likelihood, Backfitter& backfitter, Values offset,
                             AdditiveState start, const ScoringLimits& limits, Context& context);
 
 }  // namespace backfit

@@ -1,0 +1,1 @@
+"""Additive models for survival times, matched sets and ordered classes."""

@@ -27,10 +27,12 @@ import pandas as pd
 import jobs
 import likelihood_jobs
 import linear_jobs
+import stl_jobs
 from jobs import Job
 
 HERE = Path(__file__).parent
-JOBS = jobs.JOBS + linear_jobs.JOBS + likelihood_jobs.JOBS
+MODULES = jobs, linear_jobs, likelihood_jobs, stl_jobs
+JOBS = [job for module in MODULES for job in module.JOBS]
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:

@@ -104,5 +104,6 @@ void bind_binned(py::module_& module);
 void bind_family(py::module_& module);
 void bind_likelihood(py::module_& module);
 void bind_additive(py::module_& module);
+void bind_seasonal(py::module_& module);
 
 }  // namespace backfit::bindings

@@ -19,4 +19,5 @@ PYBIND11_MODULE(_core, module) {
   bind_cells(module);
   bind_local(module);
   bind_linear(module);
+  bind_seasonal(module);
 }

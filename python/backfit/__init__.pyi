@@ -68,6 +68,8 @@ from backfit._linear.wls import WeightedFit as WeightedFit
 from backfit._linear.wls import wls as wls
 from backfit._report.summary import Summary as Summary
 from backfit._report.table import Table as Table
+from backfit._seasonal.fit import StlFit as StlFit
+from backfit._seasonal.stl import stl as stl
 from backfit._smoothers.custom import Custom as Custom
 from backfit._smoothers.fit import SmoothFit as SmoothFit
 from backfit._smoothers.kernel import Kernel as Kernel

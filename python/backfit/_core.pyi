@@ -340,3 +340,13 @@ def fit_additive(
     threads: int,
     /,
 ) -> dict[str, Any]: ...
+def stl_passes(
+    y: Floats,
+    w: Floats | None,
+    seasons: Sequence[tuple[int, tuple[int, int], tuple[int, int]]],
+    trend: tuple[int, int],
+    start: Sequence[Floats | None],
+    passes: int,
+    threads: int,
+    /,
+) -> list[Floats]: ...

@@ -1,0 +1,1 @@
+"""The seasonal-trend decomposition of a series."""

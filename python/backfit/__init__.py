@@ -49,6 +49,8 @@ _MODULES = {
     "_linear.wls": ("WeightedFit", "wls"),
     "_report.summary": ("Summary",),
     "_report.table": ("Table",),
+    "_seasonal.fit": ("StlFit",),
+    "_seasonal.stl": ("stl",),
     "_smoothers.custom": ("Custom",),
     "_smoothers.fit": ("SmoothFit",),
     "_smoothers.kernel": ("Kernel",),

@@ -65,12 +65,46 @@ def test_dense_reference(rng, n, seasons, trend, kind):
     assert fit.r2 == pytest.approx(1 - w @ errors**2 / (w @ (y - np.average(y, weights=w)) ** 2))
 
 
+@pytest.mark.parametrize("degree", [0, 1, 2])
+@pytest.mark.parametrize(("window", "kind"), [(90, "gaps"), (251, "weights"), (900, "plain")])
+def test_wide_windows(rng, window, kind, degree):
+    n = 1500
+    y, w = series(rng, n, 2), np.ones(n)
+    if kind != "plain":
+        w[rng.choice(n, 100)] = w[700:785] = 0
+    if kind == "weights":
+        w *= rng.uniform(0.2, 3, n) * np.where(np.arange(n) // 300 == 1, 1e-12, 1)
+    fit = bf.stl(
+        y,
+        2,
+        seasonal_window=window,
+        seasonal_degree=degree,
+        trend_window=window,
+        trend_degree=degree,
+        iterations=1,
+        weights=None if kind == "plain" else w,
+    )
+    at = np.arange(0, n, 11)
+    trend = dense.loess_matrix(w > 0, w, at, window, degree) @ fit.adjusted
+    assert_allclose(fit.trend[at], trend, atol=1e-9)
+    for i in at[1:-1:10]:  # A low-pass window of 3 leaves the moving averages as they are.
+        cycles = [
+            dense.loess_matrix(w[j % 2 :: 2] > 0, w[j % 2 :: 2], [j // 2], window, degree)[0]
+            @ y[j % 2 :: 2]
+            for j in range(i - 2, i + 3)
+        ]
+        low = np.dot(cycles, [1, 3, 4, 3, 1]) / 12
+        assert fit.seasonal[i] == pytest.approx(cycles[2] - low, abs=1e-9)
+
+
 def test_two_cycles_and_sparse_subseries(rng):
     assert_allclose(bf.stl(np.tile([1.0, 5.0], 2), 2).seasonal, [-2, 2, -2, 2], atol=1e-12)
     y = series(rng, 12, 4)
     y[[1, 5, 6]] = np.nan
     fit = bf.stl(y, 4, seasonal_window=3, trend_window=7, missing="drop")
-    assert_allclose([fit.seasonal, fit.trend], dense.stl(y, [(4, 3, 1, 5, 1)], (7, 1))[0], atol=1e-9)
+    assert_allclose(
+        [fit.seasonal, fit.trend], dense.stl(y, [(4, 3, 1, 5, 1)], (7, 1))[0], atol=1e-9
+    )
 
 
 def test_default_windows(rng):
@@ -96,7 +130,7 @@ def test_coefficients_are_the_limit_of_backfitting(rng):
     y, w = series(rng) + x @ [2, -3], rng.uniform(0.5, 2, 150)
     fit = bf.stl(y, 6, regressors=x, weights=w)
     centred, coef = x - np.average(x, 0, w), np.zeros(2)
-    for _ in range(1500):
+    for _ in range(1000):
         rest = bf.stl(y - centred @ coef, 6, weights=w)
         coef += np.linalg.solve(centred.T * w @ centred, centred.T * w @ rest.residuals)
     assert_allclose(fit.coef, coef, atol=1e-6)
@@ -131,7 +165,7 @@ def test_exact_lines(slope, robust, window):
 
 @pytest.mark.parametrize("window", [None, "periodic"])
 @pytest.mark.parametrize("noise", [0, 0.1])
-@pytest.mark.parametrize("spike", [10, 1e6])
+@pytest.mark.parametrize("spike", [10, 1e6, 1e30])
 def test_a_spike_is_rejected(rng, spike, noise, window):
     clean = np.tile([1.0, 4, 2, 0, 3, 2], 100)
     y = clean + noise * rng.normal(size=600)

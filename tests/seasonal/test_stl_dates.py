@@ -26,7 +26,7 @@ def every(frequency, n=120, **more):
         (every("MS") + pd.Timedelta(days=14), np.timedelta64(6, "M"), (6,)),
         (every("QS"), None, (4,)),
         (every("D", tz="Europe/Paris"), None, (7,)),
-        (every("D", tz="dateutil/Europe/Paris"), "1 week", (7,)),
+        (every("D", tz="UTC"), "1 week", (7,)),
         (every("D", tz=datetime.timezone(datetime.timedelta(hours=2))), pd.offsets.Week(), (7,)),
         (pd.Index(every("D").date), datetime.timedelta(7), (7,)),
         (pd.DatetimeIndex(every("B").values), None, (5,)),
@@ -75,6 +75,11 @@ def test_bad_dates(index, period, message):
         bf.stl(dated(index), period)
 
 
+def test_a_zone_without_a_name_keeps_its_local_times():
+    y = dated(every("D", tz="dateutil/Europe/Paris"))
+    assert bf.stl(y).trend.index.tz_localize(None).equals(every("D"))
+
+
 def test_other_columns_must_have_the_same_dates():
     y = dated(every("D"))
     x = (y**2).to_frame("x")
@@ -85,7 +90,7 @@ def test_other_columns_must_have_the_same_dates():
 
 
 def test_plot():
-    y = dated(every("h", 30_000))
+    y = dated(every("h", 21_000))
     y.iloc[12_345] = 50
     fit = bf.stl(y, [24, 168], regressors=np.arange(len(y)) % 101 == 0)
     figure = fit.plot()

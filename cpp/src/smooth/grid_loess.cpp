@@ -6,8 +6,15 @@
 
 #include "numeric/dispatch.hpp"
 #include "smooth/grid_kernels.hpp"
+#include "smooth/grid_slide_kernels.hpp"
 
 namespace backfit {
+namespace {
+
+// The windows from which sliding sums beat a single fit, a weighted convolution and a plain one.
+constexpr Index kWide = 80, kWideWeighted = 200, kWidePlain = 800;
+
+}  // namespace
 
 GridLoess::GridLoess(Index n, Index stride, GridWindow window, Values pattern)
     : n_(n), stride_(stride), window_(window), half_(window.size / 2) {
@@ -23,7 +30,7 @@ GridLoess::GridLoess(Index n, Index stride, GridWindow window, Values pattern)
       starts_.push_back(static_cast<Index>(steps_.size()));
     }
   }
-  if (half_ > n / stride / 2) return;  // No window is whole.
+  if (half_ > n / stride / 2 || window.size >= kWidePlain) return;  // Nothing is convolved.
   double m0 = 0, m2 = 0, m4 = 0;
   for (Index j = 0; j <= half_; ++j) {
     const double u = static_cast<double>(j) / half_, rest = 1 - u * u * u;
@@ -44,10 +51,12 @@ GridLoess::GridLoess(Index n, Index stride, GridWindow window, Values pattern)
 void GridLoess::apply(const double* y, const double* w, Index margin, double* out,
                       Context& context) const {
   const GridKernels& kernels = BACKFIT_KERNELS(grid_kernels);
-  const bool convolves = !taps_.empty() && (!w || window_.degree < 2);
+  const bool convolves =
+      !taps_.empty() && (!w || (window_.degree < 2 && window_.size < kWideWeighted));
   const Index reach = convolves ? half_ * stride_ : n_, rows = n_ + 2 * margin;
-  const Index chunk = std::min(window_.size, n_ / stride_) > 256 ? 1024 : Context::kChunk;
-  const Index work = rows * (1 + std::min(window_.size, n_ / stride_) / 16);
+  const Index q = std::min(window_.size, n_ / stride_ + 1);
+  const Index chunk = std::max(Context::kChunk, q < kWide ? 0 : q * stride_);
+  const Index work = rows * (1 + std::min(q, kWidePlain) / 16);
   out += margin;
   context.for_each((rows + chunk - 1) / chunk, work, [&](Index c) {
     const Index begin = c * chunk - margin, end = std::min(begin + chunk, n_ + margin);
@@ -69,9 +78,10 @@ void GridLoess::apply(const double* y, const double* w, Index margin, double* ou
 void GridLoess::complete(const double* y, const double* w, Index begin, Index end, double* out,
                          Context& context) const {
   const GridKernels& kernels = BACKFIT_KERNELS(grid_kernels);
+  const auto slide = BACKFIT_KERNELS(slide_kernels).slide;
   // A stretch of one series is packed side by side, and serves the windows that lie within it.
   const Index room = 2 * std::min(window_.size, n_ / stride_ + 1) + 24;
-  std::vector<double> packed(4 * room);
+  Buffer<double> packed(4 * room);
   double *xs = packed.data(), *ys = xs + room, *ws = ys + room, *scratch = ws + room;
   Index spent = 0;
   for (Index lead = begin; lead < std::min(begin + stride_, end); ++lead) {
@@ -80,6 +90,7 @@ void GridLoess::complete(const double* y, const double* w, Index begin, Index en
     const Index m = steps ? starts_[series + 1] - starts_[series] : (n_ - 1 - series) / stride_ + 1;
     const Index q = std::min(window_.size, m);
     const auto step = [&](Index k) -> Index { return steps ? steps[k] : k; };
+    SlidingWindow sliding{y + series, w ? w + series : nullptr, steps, stride_, window_.degree};
     Index first = -1, from = 0, to = 0, at = (lead - series) / stride_;
     for (Index i = lead; i < end; i += stride_, ++at) {
       if (!std::isnan(out[i])) continue;
@@ -92,6 +103,10 @@ void GridLoess::complete(const double* y, const double* w, Index begin, Index en
         }
       }
       while (first < m - q && lags(first)) ++first;
+      const auto radius = static_cast<double>(std::max(at - step(first), step(first + q - 1) - at) +
+                                              (window_.size - q) / 2);
+      if (q >= kWide && slide(sliding, first, first + q, static_cast<double>(at), radius, out + i))
+        continue;
       if (first + q > to) {
         from = first, to = std::min(m, first + q + std::min(q + 16, (end - i) / stride_));
         for (Index k = from; k < to; ++k) {
@@ -106,8 +121,6 @@ void GridLoess::complete(const double* y, const double* w, Index begin, Index en
         return kernels.fit_at(xs + k, ys + k, ws + k, (q + 3) / 4 * 4, static_cast<double>(at),
                               radius, window_.degree, scratch);
       };
-      const auto radius = static_cast<double>(
-          std::max(at - step(first), step(first + q - 1) - at) + (window_.size - q) / 2);
       out[i] = fit(radius);
       if (std::isnan(out[i])) out[i] = fit(radius + 1);  // All neighbours lay on the rim.
       if ((spent += q) > 1 << 22) spent = 0, context.poll();

@@ -18,13 +18,15 @@ from backfit._report.extras import import_extra
 _DAY = 86_400 * 10**9
 _CALENDARS = ("B", "bh", "SMS", "SME")  # weekdays, business hours and half months
 _IN_MONTHS = re.compile(r"(\d*) ?(?:(Y[SE]?|years?)|(Q[SE]?|quarters?)|M[SE]?|months?)")
-_DATE_AS_TEXT = re.compile(r"\d{4}[-/]\d\d?([-/ T].*)?|\d{4}-?Q\d|\d\d?[-/.]\d\d?[-/.]\d{2,4}( .*)?")
+_DATE_AS_TEXT = re.compile(
+    r"\d{4}[-/]\d\d?([-/ T].*)?|\d{4}-?Q\d|\d\d?[-/.]\d\d?[-/.]\d{2,4}( .*)?"
+)
 
 
 class Spacing(NamedTuple):
     """The time from one row to the next."""
 
-    count: int
+    size: int
     unit: str  # "nanosecond", "month", "weekday", or "other" for another regular calendar
 
 
@@ -153,7 +155,7 @@ def _spacing(index: Any) -> Spacing:
         return Spacing(step * tick, "nanosecond")
     if isinstance(index, pd.DatetimeIndex):
         for calendar in [index.freqstr] if index.freq else _CALENDARS:
-            if index.freq or _follows(local[:50], calendar) and _follows(local, calendar):
+            if index.freq or (_follows(local[:50], calendar) and _follows(local, calendar)):
                 return Spacing(1, "weekday" if calendar == "B" else "other")
     steps = np.diff(local.asi8)
     usual = np.sort(steps)[(len(steps) - 1) // 2]
@@ -161,7 +163,7 @@ def _spacing(index: Any) -> Spacing:
     row = first_row(is_odd if is_odd.any() else steps != usual) + 1
     raise ValueError(
         f"The dates of y are not evenly spaced: row {row} moves from {index[row - 1]} to "
-        f'{index[row]}. Put y on a regular grid with y.asfreq or y.resample, and pass '
+        f"{index[row]}. Put y on a regular grid with y.asfreq or y.resample, and pass "
         'missing="drop" if that leaves gaps.'
     )
 
@@ -201,7 +203,7 @@ def steps_in(duration: Any, spacing: Spacing | None) -> int:
     count, unit = _length(duration)
     if (unit, spacing.unit) == ("nanosecond", "weekday") and count % (7 * _DAY) == 0:
         count, unit = count // (7 * _DAY) * 5, "weekday"
-    steps = Fraction(count, spacing.count)
+    steps = Fraction(count, spacing.size)
     if unit != spacing.unit or steps.denominator != 1 or steps < 2:
         found = f"{float(steps):g}" if unit == spacing.unit else "no fixed number of"
         raise ValueError(

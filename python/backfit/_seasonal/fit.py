@@ -164,7 +164,9 @@ class StlFit(Frozen):
         strengths = [max(0.0, 1 - noise / total) if total > floor else 0.0 for total in totals]
         columns = {
             "component": list(components),
-            **dict(zip(("window", "degree", "low_pass"), zip(*smoothers, strict=True), strict=True)),
+            **dict(
+                zip(("window", "degree", "low_pass"), zip(*smoothers, strict=True), strict=True)
+            ),
             "sd": [math.sqrt(self._variance(values)) for values in components.values()],
             "strength": [*strengths, math.nan],
         }

@@ -23,7 +23,9 @@ def draw_components(
     else:
         axes = list(np.ravel(np.array(ax, dtype=object)))[: len(panels)]
         if np.ndim(ax) and len(axes) < len(panels):
-            raise ValueError(f"ax must hold {len(panels)} axes, one a panel, but holds {len(axes)}.")
+            raise ValueError(
+                f"ax must hold {len(panels)} axes, one a panel, but holds {len(axes)}."
+            )
     time = np.arange(len(is_left_out)) if dates is None else dates.on_axis()
 
     def line(one: Any, values: Floats, colour: str, width: float) -> None:

@@ -27,7 +27,7 @@ class GridLoess {
 
   Index n_, stride_;
   GridWindow window_;
-  Index half_;  // the radius of a window that meets no gap and no end
+  Index half_;                          // the radius of a window that meets no gap and no end
   std::vector<double> tricube_, taps_;  // at distances 0 to half_
   Buffer<Row> steps_;                   // those observed, series after series; empty without gaps
   std::vector<Index> starts_;

@@ -66,9 +66,9 @@ def test_dense_reference(rng, n, seasons, trend, kind):
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2])
-@pytest.mark.parametrize(("window", "kind"), [(90, "gaps"), (251, "weights"), (900, "plain")])
+@pytest.mark.parametrize(("window", "kind"), [(90, "gaps"), (251, "weights"), (2001, "plain")])
 def test_wide_windows(rng, window, kind, degree):
-    n = 1500
+    n = 2400
     y, w = series(rng, n, 2), np.ones(n)
     if kind != "plain":
         w[rng.choice(n, 100)] = w[700:785] = 0
@@ -84,7 +84,7 @@ def test_wide_windows(rng, window, kind, degree):
         iterations=1,
         weights=None if kind == "plain" else w,
     )
-    at = np.arange(0, n, 11)
+    at = np.arange(0, n, 37)
     trend = dense.loess_matrix(w > 0, w, at, window, degree) @ fit.adjusted
     assert_allclose(fit.trend[at], trend, atol=1e-9)
     for i in at[1:-1:10]:  # A low-pass window of 3 leaves the moving averages as they are.
@@ -230,6 +230,8 @@ def test_doubts_reach_the_summary(rng):
     with pytest.warns(bf.AliasingWarning, match="'slow'"):
         fit = bf.stl(y, 6, regressors={"slow": np.arange(150) ** 2})
     assert "slow" in fit.summary().notes[0]
+    with pytest.warns(bf.FitWarning, match="rejected"):
+        bf.stl(rng.poisson(0.05, 2000), 24, robust=True)
     y[40:70] = np.nan
     with pytest.warns(bf.MissingDataWarning), pytest.warns(bf.FitWarning, match="gap of 30 rows"):
         assert len(bf.stl(y, 6, missing="drop").summary().notes) == 2

@@ -12,7 +12,7 @@ namespace backfit {
 namespace {
 
 // The windows from which sliding sums beat a single fit, a weighted convolution and a plain one.
-constexpr Index kWide = 80, kWideWeighted = 200, kWidePlain = 800;
+constexpr Index kWide = 80, kWideWeighted = 250, kWidePlain = 2000;
 
 }  // namespace
 

@@ -134,7 +134,13 @@ def decompose(
         model.advance(weights)
         if tick is not None:
             tick()
-    return model.finish(), model.doubts
+    parts = model.finish()
+    rejected = 0.0 if parts.shares is None else float((parts.shares == 0).mean())
+    text = (
+        f"The robust refits rejected {rejected:.0%} of the rows, as the others are fitted almost "
+        "exactly. Widen the windows, or do without robust=."
+    )
+    return parts, model.doubts + [FitWarning(text)] * (rejected > 0.25)
 
 
 def _set_aside_gross_errors(

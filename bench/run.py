@@ -31,7 +31,7 @@ import stl_jobs
 from jobs import Job
 
 HERE = Path(__file__).parent
-MODULES = jobs, linear_jobs, likelihood_jobs, stl_jobs
+MODULES = jobs, linear_jobs, likelihood_jobs, stl_jobs, transform_jobs
 JOBS = [job for module in MODULES for job in module.JOBS]
 
 

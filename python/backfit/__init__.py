@@ -108,6 +108,10 @@ _MODULES = {
     '_smoothers.spline': ('Spline',),
     '_smoothers.supersmoother': ('SuperSmoother',),
     '_smoothers.twice': ('Twice',),
+    '_transform.ace': ('AceFit', 'ace'),
+    '_transform.avas': ('AvasFit', 'avas'),
+    '_transform.boxcox': ('BoxCoxFit', 'boxcox'),
+    '_transform.fit': ('TransformFit',),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 

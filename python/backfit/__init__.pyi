@@ -88,5 +88,12 @@ from backfit._smoothers.smooth import smooth as smooth
 from backfit._smoothers.spline import Spline as Spline
 from backfit._smoothers.supersmoother import SuperSmoother as SuperSmoother
 from backfit._smoothers.twice import Twice as Twice
+from backfit._transform.ace import AceFit as AceFit
+from backfit._transform.ace import ace as ace
+from backfit._transform.avas import AvasFit as AvasFit
+from backfit._transform.avas import avas as avas
+from backfit._transform.boxcox import BoxCoxFit as BoxCoxFit
+from backfit._transform.boxcox import boxcox as boxcox
+from backfit._transform.fit import TransformFit as TransformFit
 
 __version__: str

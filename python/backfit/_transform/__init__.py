@@ -1,0 +1,1 @@
+"""Transformations of the response: ACE, AVAS and Box-Cox."""

@@ -112,6 +112,10 @@ _MODULES = {
     '_transform.avas': ('AvasFit', 'avas'),
     '_transform.boxcox': ('BoxCoxFit', 'boxcox'),
     '_transform.fit': ('TransformFit',),
+    "_transform.ace": ("AceFit", "ace"),
+    "_transform.avas": ("AvasFit", "avas"),
+    "_transform.boxcox": ("BoxCoxFit", "boxcox"),
+    "_transform.fit": ("TransformFit",),
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 

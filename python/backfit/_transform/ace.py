@@ -87,7 +87,17 @@ def ace(
     if categorical is not None:
         check_flag("categorical", categorical)
     task = read_task(
-        model, data, y, weights, frequency=frequency, missing=missing, select=select, exact=exact, threads=threads, categorical=categorical)
+        model,
+        data,
+        y,
+        weights,
+        frequency=frequency,
+        missing=missing,
+        select=select,
+        exact=exact,
+        threads=threads,
+        categorical=categorical,
+    )
     if not task.terms:
         raise ValueError("ACE needs at least one term.")
     if task.levels is not None and smoother is not None:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backfit._additive.effects import Effects
+from backfit._additive.model import Layout
 from backfit._additive.scoring import Progress
 from backfit._data.types import Floats
 from backfit._data.warnings import ConvergenceWarning, FitWarning
@@ -58,6 +60,8 @@ class Ace(NamedTuple):
                 has_converged = spectrum.has_converged
             else:
                 step, has_converged = self._alternate(task, side, held, found.theta, spectrum)
+            if is_kept := is_plain and side is own and _is_close(task, found, step, side.df):
+                break
             # Choices among discrete settings can cycle, so the last round keeps what it has.
             found = fit_to(task, *step, progress, held.terms if rounds == 1 else None)
             if rounds == 1 or not is_automatic:
@@ -76,7 +80,11 @@ class Ace(NamedTuple):
             fit_to(task, *_from_vector(task, side, held, spectrum, k), progress, held.terms)
             for k in range(1, self.solutions)
         ]
-        doubts = [*side.doubts, *_closeness(task, spectrum.values)]
+        doubts = [
+            *side.doubts,
+            *_saturation(task, found, side.df),
+            *_closeness(task, spectrum.values),
+        ]
         if not has_converged:
             doubts.append(ConvergenceWarning("ACE did not converge. Try smoothers with fewer df."))
         figures = {
@@ -87,6 +95,9 @@ class Ace(NamedTuple):
         notes = [held.approximation] + [
             "the eigenproblem had the smoother of the response on a reduced basis"
         ] * spectrum.is_reduced
+        notes += [
+            "the transformation is within 5% of a standard error of the eigenvector"
+        ] * is_kept
         note = "; ".join(filter(None, notes)) or None
         return Outcome(tuple(solutions), figures, tuple(doubts), has_converged, note)
 
@@ -119,7 +130,8 @@ def _alternate_coefficients(
 ) -> tuple[Step, bool]:
     """Monotone ACE on cross-products."""
     gram = side.gram / task.w.sum()
-    sums, last = side.basis.transposed_times(task.w * fit), np.zeros(len(gram))
+    sums = side.basis.transposed_times(task.w * fit)
+    last = np.zeros_like(sums)
     for _ in range(_MOST_SMALL_PASSES):
         coef = side.solve(sums, True)
         coef -= gram.sum(axis=0) @ coef
@@ -171,9 +183,29 @@ def _noise(task: Task, theta: Floats, fit: Floats) -> float:
     return max(2 * _distance(task, theta, fit) / math.sqrt(task.counts.sum()), 1e-5)
 
 
+def _is_close(task: Task, found: Found, step: Step, df: float) -> bool:
+    """Whether a large fit may stand, which saves fitting the model again."""
+    error = _noise(task, found.theta, found.solution.eta) * math.sqrt(df / 4)
+    is_allowed = task.levels is None and not is_small(task)
+    return is_allowed and _distance(task, step.theta, found.theta) < 0.05 * error
+
+
 def _correlation(task: Task, found: Found) -> float:
     centre, spread = task.moments(found.solution.eta)
     return min(task.mean(found.theta * (found.solution.eta - centre)) / (spread or 1), 1.0)
+
+
+def _saturation(task: Task, found: Found, own_df: float) -> list[FitWarning]:
+    """With about as many df as rows, any data have a correlation near 1."""
+    size, curves = float(task.counts.sum()), found.solution.curves.values()
+    if size > 2000 or not all(curve.site_map.is_linear for curve in curves):
+        return []
+    df = own_df + sum(Effects(Layout(task.problem, found.terms), found.solution).dfs)
+    text = (
+        f"The transformation and the terms take {df:.3g} df from {size:g} observations, so a high "
+        "correlation means little. Use fewer df, or boxcox."
+    )
+    return [FitWarning(text)] if df > 0.7 * size else []
 
 
 def _closeness(task: Task, values: Floats) -> list[FitWarning]:

@@ -26,7 +26,7 @@ def avas(
     smoother: Smoother | None = None,
     iterations: int | None = None,
     max_iterations: int = 50,
-    tolerance: float = 1e-3,
+    tolerance: float | None = None,
     select: str = "reml",
     exact: bool = False,
     progress: bool = False,
@@ -51,8 +51,9 @@ def avas(
         Update the transformation exactly this often, in place of the stopping rule.
     max_iterations : int, default 50
         The most updates under the stopping rule.
-    tolerance : float, default 0.001
-        Stop when two updates in a row each change the residual mean square by at most this share.
+    tolerance : float, optional
+        Stop when two updates in a row each change the residual mean square by at most this share;
+        by default 0.001 + 4 / n.
     missing, select, exact, progress, threads
         As in `gam`.
 
@@ -77,10 +78,19 @@ def avas(
         None if smoother is None else check_smoother(smoother),
         None if iterations is None else check_count("iterations", iterations, 0),
         check_count("max_iterations", max_iterations, 1),
-        check_number("tolerance", tolerance, 0, bounds="()"),
+        None if tolerance is None else check_number("tolerance", tolerance, 0, bounds="()"),
     )
     task = read_task(
-        model, data, y, weights, frequency=frequency, missing=missing, select=select, exact=exact, threads=threads)
+        model,
+        data,
+        y,
+        weights,
+        frequency=frequency,
+        missing=missing,
+        select=select,
+        exact=exact,
+        threads=threads,
+    )
     if not task.terms:
         raise ValueError("AVAS needs at least one term.")
     return AvasFit._of(task, procedure, progress)

@@ -99,7 +99,16 @@ def boxcox(
         given = None if power is None else _checked_power("power", power)
         procedure = PowerFamily(given, (low, high))
     task = read_task(
-        model, data, y, weights, frequency=frequency, missing=missing, select=select, exact=exact, threads=threads)
+        model,
+        data,
+        y,
+        weights,
+        frequency=frequency,
+        missing=missing,
+        select=select,
+        exact=exact,
+        threads=threads,
+    )
     return BoxCoxFit._of(task, procedure, progress)
 
 
@@ -194,6 +203,8 @@ class BoxCoxFit(TransformFit):
         power, y = curve.power, "y" if curve.unit == 1 else f"(y / {curve.unit:.6g})"
         facts["Power" if procedure.power is None else "Power (given)"] = power
         if procedure.power is None and power not in procedure.bounds:
-            ends = (f"{end:.4g}" if math.isfinite(end) else "no limit" for end in self.power_interval())
+            ends = (
+                f"{end:.4g}" if math.isfinite(end) else "no limit" for end in self.power_interval()
+            )
             facts["95% interval"] = " to ".join(ends)
         return "Box-Cox", f"({y}^p - 1) / p" if power else f"log {y}", facts, {}

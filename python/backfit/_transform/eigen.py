@@ -99,11 +99,13 @@ def pilot(task: Task, side: BasisSide) -> Step:
     pieces = Layout(problem, task.terms).matrix(points).pieces
     smooth = [t for t in task.terms if t.smoother is not None or t.shape is not None]
     variables = [e.variable for t in smooth for e in t.encoders if not isinstance(e, Levels)]
-    for variable in dict.fromkeys(variables):
+    variables = list(dict.fromkeys(variables))
+    count = max(int(min(size**0.5 / 8, 24, _PILOT_COLUMNS / (len(variables) + 1) - 4)), 2)
+    for variable in variables:
         x = points.numbers(variable)
         low, high = points.extremes(variable)
         if low < high:
-            knots = np.linspace(low, high, 2 if size < 200 else 5 if size < 5000 else 12)
+            knots = np.linspace(low, high, count)
             pieces.append(SplineSpan((knots,)).piece(x))
     joint, own = Matrix([*pieces, *side.basis.pieces], len(task.y), problem.threads), side.basis
     if joint.width - own.width > min(size / 3, _PILOT_COLUMNS):
@@ -117,5 +119,10 @@ def pilot(task: Task, side: BasisSide) -> Step:
     if not best @ total @ best > 1e-9 * (best @ side.gram @ best):
         return start
     new, old = (max(1 - (c @ products @ c) / (c @ total @ c), 1e-9) for c in (best, plain))
-    chance = (len(cross) ** 0.5 + np.trace(middle @ side.gram) ** 0.5) ** 2
-    return side.of(best) if size * np.log(old / new) > chance else start
+    chance = (len(cross) ** 0.5 + side.df**0.5) ** 2
+    if size * np.log(old / new) <= chance:
+        return start
+    for _ in range(2):
+        side.tune_to_sums(products @ best, float(best @ products @ best))
+        best = _sorted_eig(side.reduced()[1] @ products, 1)[1][0]
+    return side.of(best)

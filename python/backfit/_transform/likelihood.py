@@ -221,6 +221,8 @@ class SplineFamily(NamedTuple):
             held = Held(task, found, progress)
             if gain < _SETTLED:
                 break
+        else:  # Held smoothing makes the last round a maximum only if the model is linear.
+            has_converged &= held.is_linear
         if not has_converged:
             doubts.append(ConvergenceWarning("The spline did not converge. Try fewer knots."))
         misfit = max(held.misfit(found.theta), _EXACT * float(task.w.sum()))

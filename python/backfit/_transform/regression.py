@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from backfit._additive.effects import Effects
-from backfit._additive.model import Layout, ModelTerm, Solution
+from backfit._additive.model import Layout, ModelTerm
 from backfit._additive.reduced import ReducedLinearization
 from backfit._additive.refits import at_fixed_smoothing
 from backfit._additive.resistant import solve_resistant
@@ -53,7 +53,8 @@ def is_small(task: Task) -> bool:
 class Held:
     """The map R from a response to its additive fit, at the smoothing of one fit."""
 
-    def __init__(self, task: Task, found: Found, progress: Progress) -> None:
+    def __init__(self, task: Task, found: Found, progress: Progress, exact_rows: int = 0) -> None:
+        self._is_exact = is_small(task) or len(task.y) <= exact_rows
         self._task, self._found, self._progress, self._w = task, found, progress, task.w
         chosen = at_fixed_smoothing(found.terms, found.solution)
         self.terms = tuple(
@@ -73,7 +74,7 @@ class Held:
     def _reduced(self) -> tuple[Matrix, Floats] | None:
         """X and H such that R = X H X'W."""
         task, found = self._task, self._found
-        if not self.is_linear or (self._is_smooth and is_small(task)):
+        if not self.is_linear or (self._is_smooth and self._is_exact):
             return None
         layout = Layout(task.problem._replace(y=found.theta), found.terms)
         try:

@@ -57,6 +57,7 @@ class BasisSide:
 
     is_linear = True
     is_low_rank = True
+    _start: Floats
     doubts: tuple[FitWarning, ...] = ()
 
     def __init__(self, task: Task) -> None:
@@ -92,19 +93,26 @@ class BasisSide:
     def label(self) -> str:
         if not self.is_automatic:
             return "a score for each level"
-        return f"a spline with {np.sum(self._g / self._sizes(self._lam)):.3g} df, chosen by REML"
+        return f"a spline with {self.df:.3g} df, chosen by REML"
+
+    @property
+    def df(self) -> float:
+        return float(np.sum(self._g / self._sizes(self._lam)))
 
     def _sizes(self, lam: Floats | float) -> Floats:
         return np.asarray(self._g + np.multiply.outer(lam, 1 - self._g))
 
     def tune(self, fit: Floats) -> None:
         """Choose the penalty by REML, for smoothing this fit."""
+        fit, w = fit - self._task.mean(fit), self._task.w
+        self.tune_to_sums(self.basis.transposed_times(w * fit), inner(w * fit, fit))
+
+    def tune_to_sums(self, sums: Floats, total: float) -> None:
+        """The same, given B'W m and m'W m for the centred fit m."""
         if not self.is_automatic:
             return
-        task = self._task
-        fit = fit - task.mean(fit)
-        squares = (self.basis.transposed_times(task.w * fit) @ self._axes) ** 2 * (self._g > 0)
-        total, size = inner(task.w * fit, fit) + 1e-200, float(task.counts.sum())
+        squares, total = (sums @ self._axes) ** 2 * (self._g > 0), max(total, 1e-200)
+        size = float(self._task.counts.sum())
         logs, step = np.arange(-16, 16.0, 0.5), 0.5
         dfs = np.sum(self._g / self._sizes(np.exp(logs)), axis=1)
         high = logs[dfs >= min(_LEAST_DF, dfs[0] - 0.01)][-1]
@@ -157,8 +165,8 @@ class SmootherSide:
 
     def __init__(self, task: Task, smoother: Smoother) -> None:
         smoother._check_predictors(task.y, f"The smoother {smoother!r} of the response")
-        if not smoother._merges_ties:
-            raise ValueError("Equal responses need one value, so the smoother must merge ties.")
+        if getattr(smoother, "ties", None) == "order":
+            raise ValueError("Equal responses need one value, so ties='order' will not do.")
         self._task, self._smoother, self._threads = task, smoother, task.problem.threads
         self._sites = smoother._sites(task.y, self._threads, task.problem.is_exact)
         self._distinct = Sites.find(task.y, self._threads)
@@ -168,6 +176,10 @@ class SmootherSide:
     def is_linear(self) -> bool:
         own = self._smoother
         return own._is_linear and own._resistance is None and self._map.is_linear
+
+    @property
+    def df(self) -> float:
+        return inner(self._map.w, self._map.rough_reach())
 
     @property
     def is_low_rank(self) -> bool:
@@ -190,7 +202,7 @@ class SmootherSide:
         task, own = self._task, self._map
         if isinstance(own, Projection):
             return own._basis(task.y), own._covariance
-        span = own.span(inner(own.w, own.rough_reach()), task.y)
+        span = own.span(self.df, task.y)
         basis, w = Matrix([span.piece(task.y)], len(task.y), self._threads), task.w
         root = whiten(basis.gram(task.problem.prior), np.empty((basis.width, 0)))
         images = [basis.transposed_times(w * self.linear_smooth(basis.times(c))) for c in root.T]

@@ -25,10 +25,9 @@ class Smearing:
         self, inverse: Callable[[Floats], Floats], fit: Floats, residuals: Floats, w: Floats
     ) -> None:
         self._inverse, self._fit, self._is_large = inverse, fit, len(fit) > EXACT_ROWS
-        shares = w / w.sum()
-        self._nodes, self._shares = (
-            _merged(residuals, shares) if self._is_large else (residuals, shares)
-        )
+        self._nodes, self._shares = residuals, np.asarray(w / w.sum())
+        if self._is_large:
+            self._nodes, self._shares = _merged(residuals, self._shares)
 
     def _sum(self, at: Floats) -> Floats:
         step, parts = _BATCH // len(self._nodes), [np.empty(0)]

@@ -93,7 +93,10 @@ class SolvedTransform(Frozen, Refittable):
 
     @cached_property
     def _smearing(self) -> Smearing:
-        inverse, fit = self._invertible(', or use method="smooth"').inverse, self._found.solution.eta
+        inverse, fit = (
+            self._invertible(', or use method="smooth"').inverse,
+            self._found.solution.eta,
+        )
         return Smearing(inverse, fit, self._found.theta - fit, self._state.task.w)
 
     @cached_property

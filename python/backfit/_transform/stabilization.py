@@ -18,6 +18,8 @@ from backfit._transform.regression import Held, chooses_smoothing, fit_to
 from backfit._transform.task import Outcome, Task
 
 _VARIANCE_DF = 4
+_FLOOR = 1e-12  # of a squared residual, as a share of their mean
+_EXACT_ROWS = 5000  # With fewer, the log of a small residual would amplify any approximation.
 _GRAIN = 2.0**-32  # Fits that differ only by rounding are to count as ties.
 
 
@@ -27,18 +29,20 @@ class Avas(NamedTuple):
     smoother: Smoother | None
     iterations: int | None
     max_iterations: int
-    tolerance: float
+    tolerance: float | None
 
     def run(self, task: Task, progress: Progress) -> Outcome:
         threads = task.problem.threads
         sites = Sites.find(task.y, threads)
         curve = Tabulated(sites.x, sites.x).rescaled(*task.moments(task.y))
-        theta = sites.expand(curve.values, threads)
+        theta: Floats = sites.expand(curve.values, threads)
         found = fit_to(task, curve, theta, progress)
-        held, fit = Held(task, found, progress), found.solution.eta
+        held, fit = Held(task, found, progress, _EXACT_ROWS), found.solution.eta
         history, doubts = [task.mean((theta - fit) ** 2)], list[FitWarning]()
         most = self.max_iterations if self.iterations is None else self.iterations
-        while len(history) <= most and not self._has_settled(history):
+        # Residuals near 0 keep the mean square jittering, by a share of order 1 / n.
+        tolerance = self.tolerance or 1e-3 + 4 / float(task.counts.sum())
+        while len(history) <= most and not self._has_settled(history, tolerance):
             values, doubts = self._stabilized(task, curve.values, theta, fit)
             theta = sites.expand(values, threads)
             centre, spread = task.moments(theta)
@@ -47,12 +51,12 @@ class Avas(NamedTuple):
             # The early updates change theta most, so smoothing is chosen at 1, 2, 4, 8, ...
             if chooses_smoothing(task) and len(history).bit_count() == 1:
                 found = fit_to(task, curve, theta, progress)
-                held = Held(task, found, progress)
+                held = Held(task, found, progress, _EXACT_ROWS)
             fit = held.fit(theta)
             history.append(task.mean((theta - fit) ** 2))
         if found.theta is not theta:
             found = fit_to(task, curve, theta, progress)
-        has_converged = self.iterations is not None or self._has_settled(history)
+        has_converged = self.iterations is not None or self._has_settled(history, tolerance)
         if not has_converged:
             text = (
                 f"The residual mean square of AVAS did not settle in {most} updates. Raise "
@@ -63,13 +67,13 @@ class Avas(NamedTuple):
         note = held.approximation if len(history) > 1 else None
         return Outcome((found,), figures, tuple(doubts), has_converged, note)
 
-    def _has_settled(self, history: list[float]) -> bool:
+    def _has_settled(self, history: list[float], tolerance: float) -> bool:
         """One small change may be a turning point, so it takes two."""
         if history[-1] < 1e-18:
             return True
         if self.iterations is not None or len(history) < 3:
             return False
-        return bool(np.abs(np.diff(history[-3:])).max() <= self.tolerance * history[-1])
+        return bool(np.abs(np.diff(history[-3:])).max() <= tolerance * history[-1])
 
     def _stabilized(
         self, task: Task, values: Floats, theta: Floats, fit: Floats
@@ -77,13 +81,13 @@ class Avas(NamedTuple):
         """h(values), where h' is 1 over the standard deviation at each fit."""
         threads, counts = task.problem.threads, task.counts
         squares = (theta - fit) ** 2 * (1 if task.is_frequency else task.w)
-        fit = np.round(fit / _GRAIN) * _GRAIN
+        fit = np.asarray(np.round(fit / _GRAIN) * _GRAIN)
         if not counts.all():
-            fit, squares, counts = (v[counts > 0] for v in (fit, squares, counts))
+            fit, squares, counts = fit[counts > 0], squares[counts > 0], counts[counts > 0]
         distinct = distinct_up_to(fit, _VARIANCE_DF)
         if distinct < 2:
             return values, []
-        logs = np.log(np.maximum(squares, 1e-12 * squares.mean()))
+        logs = np.log(np.maximum(squares, _FLOOR * squares.mean()))
         smoother = self.smoother or Spline(df=min(_VARIANCE_DF, distinct))
         smoother._check_predictors(fit, f"The variance smoother {smoother!r}")
         sites = smoother._sites(fit, threads, task.problem.is_exact)

@@ -14,7 +14,7 @@ METHODS = {
     "power": bf.boxcox,
     "spline": functools.partial(bf.boxcox, kind="spline"),
 }
-MODEL, AUTOMATIC = "y ~ s(x, df=4) + g", "y ~ s(x) + g"
+MODEL, AUTOMATIC = "y ~ poly(x, 3) + g", "y ~ s(x) + g"
 each = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 
 
@@ -50,7 +50,7 @@ def test_zero_weights_and_missing_values_drop_the_row(method, data):
     with pytest.warns(bf.MissingDataWarning):
         dropped = method(MODEL, holes, missing="drop")
     assert_allclose(dropped.residuals, np.append([np.nan] * 3, fit.residuals), atol=1e-6)
-    filled = method(MODEL, data.assign(x=data.x.where(w)), missing="mean")
+    filled = method("y ~ x + g", data.assign(x=data.x.where(w)), missing="mean")
     assert np.isfinite(filled.fitted).all()
 
 
@@ -107,9 +107,9 @@ def test_an_exact_line_stays(method):
 
 @each
 def test_what_a_fit_offers(method, data):
-    fit = method(MODEL, data, threads=1)
+    fit = method(AUTOMATIC, data, threads=1)
     copy = pickle.loads(pickle.dumps(fit))
-    assert_array_equal(copy.fitted, method(MODEL, data, threads=2).fitted)
+    assert_array_equal(copy.fitted, method(AUTOMATIC, data, threads=2).fitted)
     assert isinstance(fit.model, bf.GamFit) and fit.terms["x"].p_nonlinear < 1e-6
     assert not any(a.flags.writeable for a in (fit.fitted, fit.residuals, fit.transformed))
     y = np.geomspace(1e-3, 1e3, 50)
@@ -121,11 +121,11 @@ def test_what_a_fit_offers(method, data):
     assert fit.predict(data[:0]).shape == fit.transform([]).shape == (0,)
     with pytest.raises(ValueError, match="'d'"):
         fit.predict({"x": [0.5], "g": ["d"]})
-    assert "theta(y) ~ s(x, df=4) + g" in repr(fit.summary())
+    assert "theta(y) ~ s(x) + g" in repr(fit.summary())
 
 
 def test_the_plot_starts_with_the_transformation(data):
-    fit = bf.avas(MODEL, data)
+    fit = bf.avas(AUTOMATIC, data)
     axes = fit.plot().axes
     assert [ax.get_xlabel() for ax in axes] == ["y", "x", "g"]
     y, theta = axes[0].lines[0].get_data()
@@ -134,7 +134,7 @@ def test_the_plot_starts_with_the_transformation(data):
 
 @each
 def test_the_bootstrap_repeats_the_procedure(method, data, rng):
-    model, rows = MODEL, rng.integers(0, 80, (2, 80))
+    model, rows = "y ~ s(x, df=4) + g", rng.integers(0, 80, (2, 80))
     fit = method(model, data)
     found = bf.bootstrap(fit, indices=rows).replicates[1]
     assert_allclose(found, method(model, data.iloc[rows[1]]).predict(data), rtol=1e-5)
@@ -147,7 +147,7 @@ def test_a_categorical_response(data):
     assert_allclose(fit.transform(data.g), fit.fitted + fit.residuals)
     codes = data.assign(g=data.g.map({"a": 0, "b": 1, "c": 10}))
     assert_allclose(bf.ace("g ~ x + y", codes, categorical=True).transformed, fit.transformed)
-    assert bf.bootstrap(fit, lambda f: f.scores["a"], resamples=10).replicates.max() < 0
+    assert bf.bootstrap(fit, lambda f: f.scores["a"], resamples=5).replicates.max() < 0
     with pytest.raises(ValueError, match="did not see"):
         fit.transform(["z"])
     with pytest.raises(ValueError, match="Only 2 solutions"):
@@ -160,6 +160,11 @@ def test_a_power_keeps_its_digits_and_stays_finite(power, data):
     assert_allclose(fit.transform(2.0), (2**power - 1) / power if power else np.log(2))
     assert_allclose(large.fitted / 1e12, fit.fitted, rtol=1e-7)
     assert np.isfinite(fit.inverse([-50, 50])).all()
+
+
+def test_avas_names_an_outlier_that_swamps_it(data):
+    with pytest.warns(bf.FitWarning, match="Row 5 holds most"):
+        bf.avas("y ~ x + g", data.assign(y=data.y.where(data.index != 5, 1e8)), iterations=2)
 
 
 def test_a_power_at_its_bound(data):

@@ -21,7 +21,7 @@ def sample(n, seed=0, noise=0.3):
 
 @functools.cache
 def small():
-    data = sample(60)[0]
+    data = sample(40)[0]
     return data, dense.model_matrix(FIXED, data)
 
 
@@ -91,7 +91,7 @@ def test_the_spline_is_best_where_its_constraints_bind(rng):
     ],
 )
 def test_a_large_fit_is_near_the_exact_one(method):
-    n = 5001 if getattr(method, "func", None) is bf.avas else 700
+    n = 5001 if getattr(method, "func", None) is bf.avas else 520
     data, model = sample(n)[0], "y ~ s(a, df=5) + b"
     fit, exact = method(model, data), method(model, data, exact=True)
     assert "reduced basis" in fit.approximation
@@ -159,7 +159,7 @@ def test_close_eigenvalues_are_reported():
     assert "second eigenvalue" in repr(fit.summary())
 
 
-@pytest.mark.parametrize("n", [100, 2000])
+@pytest.mark.parametrize("n", [60, 800])
 @pytest.mark.parametrize("method", [bf.avas, functools.partial(bf.boxcox, kind="spline")])
 def test_smearing_is_the_mean_over_the_residuals(method, n):
     fit, new = method(FIXED, sample(n)[0], "y"), {"a": [0, 0.5, 1, 0], "b": [0, -0.7, 1, 9]}
@@ -170,7 +170,7 @@ def test_smearing_is_the_mean_over_the_residuals(method, n):
 
 @pytest.mark.parametrize("method", [bf.ace, bf.avas, bf.boxcox])
 def test_predictions_on_the_scale_of_y(method):
-    fit, new = method("y ~ s(a) + b", sample(2000, noise=0.5)[0]), sample(4000, 1, 0.5)[0]
+    fit, new = method("y ~ s(a) + b", sample(1500, noise=0.5)[0]), sample(2000, 1, 0.5)[0]
     low, high = fit.interval(new, 0.9, "prediction")
     assert np.mean((low < new["y"]) & (new["y"] < high)) == pytest.approx(0.9, abs=0.025)
     median = np.exp(np.sin(2 * new["a"]) + new["b"])

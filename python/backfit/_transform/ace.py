@@ -77,7 +77,7 @@ def ace(
     Examples
     --------
     >>> import backfit as bf
-    >>> fit = bf.ace("cpeptide ~ s(age) + s(base_deficit)", bf.datasets.diabetes())
+    >>> fit = bf.ace("cpeptide ~ age + base_deficit", bf.datasets.diabetes(), monotone=True)
     >>> fit.monotone
     True
     """

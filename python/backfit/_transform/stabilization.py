@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backfit._additive.scoring import Progress
+from backfit._data.columns import first_row
 from backfit._data.types import Floats
 from backfit._data.warnings import ConvergenceWarning, FitWarning
 from backfit._smoothers.base import Smoother
@@ -63,6 +64,14 @@ class Avas(NamedTuple):
                 "max_iterations or tolerance, or give the variance smoother fewer df."
             )
             doubts.append(ConvergenceWarning(text))
+        squares = task.w * theta**2
+        if len(theta) >= 20 and squares.max() > 0.5 * squares.sum():
+            row = first_row(squares == squares.max(), task.observed.rows.used)
+            text = (
+                f"Row {row} holds most of the variance of the transformed response, so AVAS could "
+                "learn little from the others. Check it, or start from the log of the response."
+            )
+            doubts.append(FitWarning(text))
         figures = {"mean_squares": np.array(history)}
         note = held.approximation if len(history) > 1 else None
         return Outcome((found,), figures, tuple(doubts), has_converged, note)

@@ -28,6 +28,7 @@ import jobs
 import likelihood_jobs
 import linear_jobs
 import stl_jobs
+import transform_jobs
 from jobs import Job
 
 HERE = Path(__file__).parent

@@ -61,6 +61,16 @@ def test_the_size_of_outliers_does_not_matter(rng, n, select):
         assert_allclose(fit.se(), fits[0].se(), rtol=0.01)
 
 
+@pytest.mark.parametrize("term", ["s({})", "term({}, Spline(robust=True))"])
+def test_outliers_pass_neither_for_curvature_nor_for_doubt(rng, term):
+    x, z, noise = *rng.uniform(size=(2, 60)), rng.normal(0, 0.2, 60)
+    data = {"x": x, "z": z, "y": np.sin(5 * x) + noise + 1e4 * (np.arange(60) < 5)}
+    fit = bf.gam(f"y ~ {term.format('x')} + {term.format('z')}", data, robust=term[0] == "s")
+    assert fit.terms[0].p_nonlinear < 1e-3
+    assert fit.terms[1].p_nonlinear > 0.01
+    assert fit.se().max() < 0.3
+
+
 def test_errors_agree_with_the_robust_linear_model(rng):
     x = rng.uniform(size=2000)
     data = {"x": x, "y": x + rng.standard_t(2, 2000)}

@@ -9,7 +9,7 @@ import numpy as np
 from backfit._additive.dense import DenseLinearization
 from backfit._additive.information import Information
 from backfit._additive.linearization import Functional, Linearization
-from backfit._additive.model import Curve, Layout, Solution
+from backfit._additive.model import Curve, Layout, Solution, pseudo_working
 from backfit._additive.plans import TermSites
 from backfit._additive.reduced import ReducedLinearization, reduced_bases
 from backfit._additive.solver import MOST_COORDINATES
@@ -24,6 +24,16 @@ from backfit._smoothers.spline import Spline
 _DENSE_ROWS = 2000  # up to which the exact operator stands in for too large a reduced one
 
 
+def _huber_shares(layout: Layout, solution: Solution) -> Floats | None:
+    """The robust factors in the weights, if outliers keep a pull."""
+    if solution.tapered is not None:
+        return solution.tapered[1]
+    rules = (t.smoother._resistance for t in layout.terms if t.smoother is not None)
+    if solution.pearson is None or not any(rule and rule.is_huber for rule in rules):
+        return None
+    return solution.w if layout.problem.prior is None else solution.w / layout.problem.prior
+
+
 class Effects:
     """In a model with an intercept, terms are centred under the final working weights.
 
@@ -31,8 +41,10 @@ class Effects:
     """
 
     def __init__(self, layout: Layout, solution: Solution) -> None:
-        if solution.tapered is not None:  # A huge residual on a tiny weight would take all digits.
-            lift = (1e-12 / solution.tapered[1]).clip(1)
+        self._shares = shares = _huber_shares(layout, solution)
+        if shares is not None:  # A huge residual on a tiny weight would take all the digits.
+            self._shares = shares.clip(1e-12)
+            lift = self._shares / shares
             solution = solution._replace(w=solution.w * lift, residual=solution.residual / lift)
         self.layout, self.solution = layout, solution
         self.points, self.threads = layout.problem.points, layout.problem.threads
@@ -137,6 +149,8 @@ class Effects:
     @cached_property
     def penalized(self) -> Effects:
         """The same fit, with penalized terms that can be tested although the data tuned them."""
+        if self._shares is not None:
+            return Effects(self.layout, pseudo_working(self.solution, self._shares)).penalized
         layout, curves = self.layout, dict(self.solution.curves)
         terms = list(layout.terms)
         for j, curve in self.solution.curves.items():

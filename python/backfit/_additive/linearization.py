@@ -184,6 +184,8 @@ class Linearization(Operator[Points]):
                 change = Rescaling.of(
                     columns[at], self._unconstrained[at], part[own], parts.sum(axis=0)[own]
                 )
+                if solution.pearson is not None:
+                    change = change.without_outliers(dispersion)
                 out.append((columns @ change.directions, change.widening(dispersion)))
         return out
 

@@ -200,6 +200,16 @@ class Solution(NamedTuple):
     link_search: Any = None  # if the link was estimated
 
 
+def pseudo_working(solution: Solution, shares: Floats) -> Solution:
+    """The same scores, with the mean robust share as every row's (Cox 1983).
+
+    Under its own tiny weight, an outlier would seem to repay a curve that reaches for it.
+    """
+    lift = shares.mean() / shares
+    w, residual = solution.w * lift, solution.residual / lift
+    return solution._replace(w=w, residual=residual, pearson=None, tapered=None)
+
+
 class Layout:
     """Where the parametric coefficients of each term stand."""
 

@@ -223,7 +223,7 @@ def rough_response(problem: Problem) -> Floats:
 def fit_scale(problem: Problem, eta: Floats, w: Floats, residual: Floats) -> Scale:
     """The scale of a fit with these working weights and residuals."""
     pearson = float(np.einsum("i,i,i->", w, residual, residual))
-    pearson = min(pearson, len(w) * problem.cut**2)
+    pearson = min(pearson, len(w) * problem.cut**2 / 2)  # Outliers must not pass for noise.
     mass, sample = float(w.sum()), eta[:: len(eta) // 4096 + 1]
     negligible = 1e-12 * (pearson + mass * sample.var()) + 1e-28 * mass * np.mean(sample**2)
     dispersion = problem.family.dispersion or pearson / len(w)

@@ -28,6 +28,14 @@ def at_fixed_smoothing(terms: tuple[ModelTerm, ...], solution: Solution) -> tupl
     return tuple(fixed)
 
 
+def with_chosen_smoothing(
+    terms: tuple[ModelTerm, ...], solution: Solution
+) -> tuple[ModelTerm, ...]:
+    """The same for the automatic terms alone."""
+    pairs = zip(terms, at_fixed_smoothing(terms, solution), strict=True)
+    return tuple(chosen if term.is_automatic else term for term, chosen in pairs)
+
+
 def null_deviance(problem: Problem) -> float:
     """The deviance of the intercept and the offset alone."""
     if problem.offset is None and problem.y.min() == problem.y.max():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from backfit._additive.model import Layout, ModelTerm, Problem, Solution
-from backfit._additive.refits import at_fixed_smoothing
+from backfit._additive.refits import with_chosen_smoothing
 from backfit._additive.scoring import Progress
 from backfit._additive.solve import solve
 from backfit._additive.tapered import solve_tapered
@@ -30,8 +30,7 @@ def solve_resistant(problem: Problem, terms: tuple[ModelTerm, ...], progress: Pr
     assert rule is not None
     for _ in range(_CHOICES if any(term.is_automatic for term in terms) else 1):
         plain = solve(problem._replace(y=y), terms, progress)
-        chosen = at_fixed_smoothing(terms, plain)
-        fixed = tuple(c if t.is_automatic else t for t, c in zip(terms, chosen, strict=True))
+        fixed = with_chosen_smoothing(terms, plain)
         solution, influence = _refit(problem, fixed, plain, rule, progress)
         y = influence.pseudo_values()
     errors = influence.errors

@@ -85,8 +85,7 @@ class SolvedModel(AdditiveFit, FamilyFit):
     def _under_weights_of(self, robust: Self) -> Self:
         """The plain model under another's final weights, at its own smoothing."""
         state, w = self._state, robust._robust_prior
-        chosen = refits.at_fixed_smoothing(state.terms, state.solution)
-        terms = tuple(c if t.is_automatic else t for t, c in zip(state.terms, chosen, strict=True))
+        terms = refits.with_chosen_smoothing(state.terms, state.solution)
         problem = state.problem._replace(prior=w)
         return type(self)(
             state._replace(

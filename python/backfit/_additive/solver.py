@@ -123,8 +123,6 @@ class PenalizedSolver:
             own = slice(self._head, None)
             self._kept = 1 - excess.diagonal()[own].sum() / (gram.diagonal()[own].sum() or 1)
             gram = gram - excess
-        if math.isfinite(cut := self._problem.cut):  # Huge outliers would take its digits.
-            rss = min(rss, 1e6 * len(w) * cut**2)
         self._first_rss = rss if math.isnan(self._first_rss) else self._first_rss
         rss += 1e-16 * self._first_rss  # Or a perfect fit would go on to model its rounding errors.
         self._raw_gram, gram = gram, self._reduce_gram(gram)

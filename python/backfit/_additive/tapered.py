@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._additive.model import Layout, ModelTerm, Problem, Solution
+from backfit._additive.families import resolve_family
+from backfit._additive.model import Layout, ModelTerm, Problem, Solution, pseudo_working
+from backfit._additive.refits import with_chosen_smoothing
 from backfit._additive.scoring import Progress
 from backfit._additive.solve import solve
 from backfit._data.types import Flags, Floats, inner
@@ -16,7 +18,7 @@ from backfit._inference.scale import bulk_of, counted_rows
 from backfit._smoothers.base import EXACT_ROWS
 
 _NORMAL_MEDIAN = 0.6744897501960817
-_MOST_ROUNDS = 60
+_MOST_ROUNDS, _CHOICES = 60, 3
 
 
 class _Judged(NamedTuple):
@@ -46,42 +48,34 @@ def _counted(problem: Problem) -> slice | Flags:
 
 
 def solve_tapered(problem: Problem, terms: tuple[ModelTerm, ...], progress: Progress) -> Solution:
-    """Scoring tapers at a fixed scale. A free scale is then taken anew, until it settles."""
+    """Scoring tapers at a fixed scale and smoothness, which are taken anew until they settle."""
     taper, known = problem.taper, problem.family.dispersion
     assert taper is not None
     own, level = _centred(problem, terms)
     sigma = taper.sigma or (known and math.sqrt(known)) or _first_scale(own)
     floor, tolerance = 1e-12 * sigma, 1e-7 if len(own.y) <= EXACT_ROWS else 0.3 / len(own.y) ** 0.5
-    is_chosen = known is None and any(term.is_automatic for term in terms)
-    noise = 0.75 * sigma**2
+    held, choices = terms, _CHOICES * any(term.is_automatic for term in terms)
     doubts: tuple[FitWarning, ...] = ()
+    if choices:
+        solution = solve(own._replace(cut=taper.cut * sigma, has_intercept=True), (), progress)
+        judged = _Judged.of(own, solution.eta, taper.cut * sigma)
     for _ in range(_MOST_ROUNDS):
-        # A search must not take the outliers for noise, so it is told the dispersion.
-        family = own.family._replace(dispersion=known or noise)
-        select = "cp" if own.select == "gcv" else own.select
-        solution = solve(
-            own._replace(family=family, select=select, cut=taper.cut * sigma), terms, progress
-        )
+        if choices > 0:
+            held, doubts = _chosen(own, terms, pseudo_working(solution, judged.shares), progress)
+        solution = solve(own._replace(cut=taper.cut * sigma), held, progress)
         judged = _Judged.of(own, solution.eta, taper.cut * sigma)
         wanted = sigma if taper.sigma or known else _scale(own, judged.sizes)
-        wanted_noise = max(judged.squares / judged.shares[_counted(own)].mean(), floor**2)
-        is_settled = abs(wanted / sigma - 1) <= tolerance or wanted <= floor
-        if is_settled and (
-            not is_chosen or wanted <= floor or abs(wanted_noise / noise - 1) < 0.01
-        ):
+        choices -= choices > 1 or abs(wanted / sigma - 1) < 0.1
+        if wanted <= floor or (choices <= 0 and abs(wanted / sigma - 1) <= tolerance):
             break
-        sigma, noise = (
-            wanted,
-            wanted_noise * min(wanted / sigma, 1) if not is_settled else wanted_noise,
-        )
+        sigma = wanted
     else:
-        doubts = (ConvergenceWarning("The robust scale did not settle. Give sigma=."),)
+        doubts += (ConvergenceWarning("The robust scale did not settle. Give sigma=."),)
     coef, eta = solution.coef.copy(), solution.eta + level
     Layout(problem, terms).move_level(level, coef)
     return solution._replace(
         coef=coef,
         eta=eta,
-        family=problem.family,
         deviance=inner(judged.sizes, judged.sizes),
         pearson=len(eta)
         * judged.squares
@@ -90,6 +84,16 @@ def solve_tapered(problem: Problem, terms: tuple[ModelTerm, ...], progress: Prog
         tapered=(sigma, judged.shares),
         doubts=solution.doubts + doubts,
     )
+
+
+def _chosen(
+    problem: Problem, terms: tuple[ModelTerm, ...], pseudo: Solution, progress: Progress
+) -> tuple[tuple[ModelTerm, ...], tuple[FitWarning, ...]]:
+    """The terms with the smoothness that suits the pseudo-values."""
+    family = resolve_family("gaussian", None)._replace(dispersion=problem.family.dispersion)
+    y = pseudo.eta + pseudo.residual
+    found = solve(problem._replace(y=y, prior=pseudo.w, family=family), terms, progress)
+    return with_chosen_smoothing(terms, found), found.doubts
 
 
 def _centred(problem: Problem, terms: tuple[ModelTerm, ...]) -> tuple[Problem, float]:

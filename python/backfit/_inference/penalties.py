@@ -30,6 +30,11 @@ class Rescaling(NamedTuple):
         directions = root[:, None] * vectors
         return cls(v.clip(1e-300, 1), directions, theta @ directions, penalty / total)
 
+    def without_outliers(self, dispersion: float) -> Rescaling:
+        """A robust fit's outliers pull along directions that their weights barely inform."""
+        most = np.where(self.v > 0.9, 3 * np.sqrt(dispersion * (1 - self.v)), np.inf)
+        return self._replace(projections=self.projections.clip(-most, most))
+
     def changes(self, log_c: Floats) -> tuple[Floats, Floats, Floats]:
         """For each c: the factors above, and the changes in the penalized RSS and the log det."""
         c = np.exp(log_c)[:, None]

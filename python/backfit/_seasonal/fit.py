@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backfit._data.types import Floats, inner, read_only, weighted_mean
-from backfit._inference.fit import Frozen
+from backfit._inference.estimate import Frozen
 from backfit._report.extras import import_extra
 from backfit._report.summary import Summary
 from backfit._report.table import Table

@@ -108,7 +108,7 @@ class TransformFit(SolvedTransform):
                     f"y must be positive, but row {first_row(is_bad)} has {values[is_bad][0]:g}."
                 )
             return found
-        codes, levels = as_labels(to_column([y] if np.ndim(y) == 0 else y, "y"))
+        codes, levels, _ = as_labels(to_column([y] if np.ndim(y) == 0 else y, "y"))
         places = [task.levels.index(one) if one in task.levels else np.nan for one in levels]
         found = where_finite(curve.at, np.array([*places, np.nan])[codes])
         if (is_new := np.isnan(found) & (codes >= 0)).any():

@@ -9,12 +9,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from backfit._additive.additive_fit import GamState
 from backfit._additive.fit import GamFit
-from backfit._additive.solved import GamState
 from backfit._data.settings import check_choice, check_flag
 from backfit._data.types import Floats, Ints, inner
 from backfit._data.warnings import announce
-from backfit._inference.fit import Frozen
+from backfit._inference.estimate import Frozen
 from backfit._inference.resampling import Observed, Refittable
 from backfit._report.extras import progress_counter
 from backfit._smoothers.procedure import run_smoother

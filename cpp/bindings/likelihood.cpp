@@ -43,7 +43,7 @@ py::array set_table(const RiskSets& self) {
   return to_matrix(std::move(table), static_cast<Index>(self.sets().size()), 9);
 }
 
-py::array means(const RiskSets& self, const OwningDesign& design, const Rows& picked, Index last,
+py::array set_means(const RiskSets& self, const OwningDesign& design, const Rows& picked, Index last,
                 const Reals& last_mean) {
   const Index p = design.design.columns(), count = static_cast<Index>(self.sets().size());
   const View<Row> sets = view(picked, "picked");
@@ -83,7 +83,7 @@ void bind_likelihood(py::module_& module) {
            py::arg("strata"), py::arg("time"), exact("events"), exact("prior"), py::arg("is_efron"),
            py::keep_alive<1, 4>(), py::keep_alive<1, 5>())
       .def("table", &set_table)
-      .def("means", &means);
+      .def("means", &set_means);
 
   py::class_<OrderedClasses, CoupledLikelihood>(module, "OrderedClasses")
       .def(py::init([](const ExactRows& classes, Index count, const std::optional<Exact>& prior,

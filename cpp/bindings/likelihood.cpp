@@ -43,8 +43,8 @@ py::array set_table(const RiskSets& self) {
   return to_matrix(std::move(table), static_cast<Index>(self.sets().size()), 9);
 }
 
-py::array set_means(const RiskSets& self, const OwningDesign& design, const Rows& picked, Index last,
-                const Reals& last_mean) {
+py::array set_means(const RiskSets& self, const OwningDesign& design, const Rows& picked,
+                    Index last, const Reals& last_mean) {
   const Index p = design.design.columns(), count = static_cast<Index>(self.sets().size());
   const View<Row> sets = view(picked, "picked");
   const Values start = view(last_mean, "last_mean", p);

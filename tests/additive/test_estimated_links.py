@@ -75,6 +75,14 @@ def test_the_units_of_y_do_not_move_the_power(rng, terms):
     assert fits[1].link_estimate.power == pytest.approx(fits[0].link_estimate.power, abs=1e-3)
 
 
+def test_the_search_starts_from_the_log_if_the_identity_fails(rng):
+    x, z = rng.uniform(-1, 1, (2, 100))
+    y = np.exp(1 + 1.5 * x + z) + rng.normal(0, 0.05, 100)
+    fit = bf.gam("~ x + z", {"x": x, "z": z}, y, link=bf.PowerLink())
+    assert fit.link_estimate.power == pytest.approx(0, abs=0.02)
+    assert fit.link_estimate.p_value < 1e-10
+
+
 def test_a_smooth_link_is_the_least_squares_one(rng):
     data, _ = predictors(rng, 200)
     y = np.tanh(2 * data["x"] + data["z"] - 1) + rng.normal(0, 0.02, 200)

@@ -218,6 +218,22 @@ def test_a_set_with_no_case(frame):
     assert_allclose(found.fitted[:3], 0)
 
 
+def test_labels_of_events(frame):
+    named = frame.assign(
+        case=np.where(frame.case, "case", "control"), event=np.where(frame.event, "Dead", "living")
+    )
+    for name in ("cox", "matched"):
+        assert_allclose(FITS[name]("z", named).coef, FITS[name]("z", frame).coef)
+    assert "event == 'Dead'" in FITS["cox"]("z", named).summary().title
+    with pytest.warns(bf.FitWarning, match="'event' == 'b' is taken"):
+        FITS["cox"]("z", frame.assign(event=np.where(frame.event, "a", "b")))
+
+
+def test_rows_with_counts_are_not_resampled(fit, frame):
+    with pytest.raises(ValueError, match="weights are counts"):
+        bf.bootstrap(fit("z", frame, weights=1 + frame.set % 2), resamples=3)
+
+
 def test_the_order_of_classes(frame):
     names = np.array(["none", "mild", "bad", "worst"])
     plain, text = FITS["ordinal"]("z", frame), frame.assign(y=names[frame.y])

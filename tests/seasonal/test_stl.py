@@ -260,3 +260,9 @@ def test_arrays_load_only_numpy():
         "assert not {'scipy', 'pandas', 'narwhals', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_subseries_that_ends_early(rng):
+    rows = np.arange(240)
+    with pytest.warns(bf.FitWarning, match="Rows 3, 15, ... have few values"):
+        bf.stl(rng.normal(size=240), 12, weights=(rows % 12 != 3) | (rows < 24))

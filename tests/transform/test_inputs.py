@@ -195,3 +195,11 @@ def test_a_power_at_its_bound(data):
 def test_clear_errors(call, text, data):
     with pytest.raises(ValueError, match=text):
         call(data)
+
+
+def test_smearing_that_one_outlier_rules(rng):
+    x, z = rng.uniform(-1, 1, (2, 200))
+    y = np.where(np.arange(200) == 0, 1e4, np.exp(x + z + rng.normal(0, 0.3, 200)))
+    fit = bf.boxcox("y ~ x + z", {"x": x, "z": z, "y": y})
+    with pytest.warns(bf.FitWarning, match="Smearing gives a mean"):
+        fit.predict()

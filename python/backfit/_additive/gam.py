@@ -17,11 +17,10 @@ from backfit._additive.families import (
 from backfit._additive.fit import GamFit
 from backfit._additive.learning import learn_terms
 from backfit._additive.link_families import AsymmetricLink, PowerLink, SmoothLink
-from backfit._additive.link_search import check_free_link, is_free, solve_with_link
+from backfit._additive.link_search import check_free_link, is_free, solve_model
 from backfit._additive.links import Link
 from backfit._additive.model import Layout, Problem, Taper
 from backfit._additive.overlap import check_overlap
-from backfit._additive.resistant import solve_resistant
 from backfit._additive.terms import FUNCTIONS
 from backfit._data.sample import read_sample
 from backfit._data.settings import check_choice, check_flag, check_number, thread_count
@@ -165,9 +164,8 @@ def gam(
     check_overlap(Layout(problem, terms))
     if problem.free_link is not None:
         check_free_link(problem, terms)
-    procedure = solve_resistant if problem.free_link is None else solve_with_link
     with progress_counter(progress, "Fitting", "passes") as advance:
-        solution = procedure(problem, terms, advance)
+        solution = solve_model(problem, terms, advance)
     problem = problem._replace(family=solution.family)
     doubts = (*sample.doubts, *find_doubts(Layout(problem, terms), solution))
     observed = Observed(response, sample.weights, rows, idle_y, doubts)

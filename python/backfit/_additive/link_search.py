@@ -3,93 +3,23 @@
 from __future__ import annotations
 
 import math
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from backfit._additive.effects import Effects
+from backfit._additive.link_bend import best_bend
 from backfit._additive.link_families import AsymmetricLink, Bend, PowerLink, SmoothLink
-from backfit._additive.model import Layout, ModelTerm, Problem, Solution
-from backfit._additive.refits import at_fixed_smoothing
+from backfit._additive.link_profile import Profile, has_lam
+from backfit._additive.model import ModelTerm, Problem, Solution
+from backfit._additive.resistant import solve_resistant
 from backfit._additive.scoring import Progress
 from backfit._additive.solve import solve
 from backfit._data.encoders import Levels
-from backfit._data.types import Floats, inner
 from backfit._data.warnings import BoundaryWarning, ConvergenceWarning, FitWarning
-from backfit._smoothers.spline import Spline
 
 _ROUNDS = 2  # of choosing the smoothness and then the link
-_SCAN, _MOST_STEPS = 6, 50
+_SCAN = 6
 _LEAST_POWER = 1e-3  # A smaller one is 0, as mu^power would lose the digits of mu.
-_SLOPE_VARIANCE = 9.0  # of a weak prior on each log slope, which keeps it finite
-
-
-class Profile(NamedTuple):
-    """The model under any link, with the smoothness of a pilot fit."""
-
-    problem: Problem
-    terms: tuple[ModelTerm, ...]
-    eta: Floats  # of the pilot
-    dispersion: float
-
-    @classmethod
-    def of(cls, problem: Problem, terms: tuple[ModelTerm, ...], pilot: Solution) -> Profile:
-        """Splines keep their df, since the scale of their lam goes with the link."""
-        dfs, held = (
-            Effects(Layout(problem, terms), pilot).dfs,
-            list(at_fixed_smoothing(terms, pilot)),
-        )
-        for j, curve in pilot.curves.items():
-            if curve.is_spline and dfs[j] > 0.5:
-                held[j] = terms[j]._replace(smoother=Spline(df=max(dfs[j] + 1, 2)))
-            elif not terms[j].is_automatic:
-                held[j] = terms[j]
-        pearson = inner(pilot.w * pilot.residual, pilot.residual)
-        dispersion = pilot.family.dispersion or pearson / max(len(pilot.w) - 2 - sum(dfs), 1)
-        own = problem._replace(family=pilot.family._replace(estimates_shape=False))
-        return cls(own, tuple(held), pilot.eta, dispersion)
-
-    def fit(self, link: Any, progress: Progress = None) -> Solution | None:
-        """None if the link does not suit the data."""
-        problem = self.problem._replace(family=self.problem.family._replace(link=link))
-        try:
-            found = solve(problem, self._terms_for(link), progress)
-        except ValueError:
-            return None
-        return found if found.converged else None
-
-    def deviance(self, link: Any, progress: Progress = None) -> float:
-        found = self.fit(link, progress)
-        return math.inf if found is None else found.deviance
-
-    def _terms_for(self, link: Any) -> tuple[ModelTerm, ...]:
-        """Other penalties follow the mean working weight at the pilot's means."""
-        family, eta = self.problem.family, self.eta[:: len(self.eta) // 200 + 1]
-        if not any(map(_has_lam, self.terms)):
-            return self.terms
-        other, (mean, rest, slope) = family._replace(link=link), family.inverse(eta, 1)
-        native, variance = other.native()
-        moved = other.inverse(np.array([native.link(m) for m in mean.tolist()]), 1)[2]
-        spread = variance.evaluate(mean, mean, rest)[0]
-        factor = float(np.nansum(moved**2 / spread) / np.sum(slope**2 / spread))
-        return tuple(_scaled(term, factor) for term in self.terms)
-
-
-def _scaled(term: ModelTerm, factor: float) -> ModelTerm:
-    if term.shape is not None and term.shape.lam is not None:
-        return term._replace(
-            shape=term.shape._replace(lam=tuple(factor * v for v in term.shape.lam))
-        )
-    if term.smoother is None or not _has_lam(term):
-        return term
-    return term._replace(smoother=term.smoother._with_parameter(factor * term.smoother._value))
-
-
-def _has_lam(term: ModelTerm) -> bool:
-    if term.smoother is None:
-        return term.shape is not None and term.shape.lam is not None
-    return term.smoother._parameter == "lam" and term.smoother._is_fixed
 
 
 class LinkSearch(NamedTuple):
@@ -119,7 +49,7 @@ def check_free_link(problem: Problem, terms: tuple[ModelTerm, ...]) -> None:
         )
     for term in terms:
         own = term.smoother
-        if _has_lam(term):
+        if has_lam(term):
             raise ValueError(
                 f"{term.label}: the scale of lam goes with the link, so give df instead."
             )
@@ -136,7 +66,12 @@ def check_free_link(problem: Problem, terms: tuple[ModelTerm, ...]) -> None:
         )
 
 
-def solve_with_link(problem: Problem, terms: tuple[ModelTerm, ...], progress: Progress) -> Solution:
+def solve_model(problem: Problem, terms: tuple[ModelTerm, ...], progress: Progress) -> Solution:
+    """The whole procedure of `gam`."""
+    return (solve_resistant if problem.free_link is None else _with_link)(problem, terms, progress)
+
+
+def _with_link(problem: Problem, terms: tuple[ModelTerm, ...], progress: Progress) -> Solution:
     """`problem.free_link` says which links to try. The last fit chooses its own smoothness."""
     asked, family = problem.free_link, problem.family
     if isinstance(asked, SmoothLink):
@@ -149,6 +84,9 @@ def solve_with_link(problem: Problem, terms: tuple[ModelTerm, ...], progress: Pr
         return solve(problem._replace(family=family._replace(link=link)), terms, progress)
 
     link, solution = reference, at(reference)
+    if not solution.converged and isinstance(asked, PowerLink):
+        link = PowerLink(1 - reference.power)  # The log and the identity stand in for each other.
+        solution = at(link)
     if not solution.converged:
         text = f"The link was not estimated, since the fit fails at {solution.family.link_name}."
         return solution._replace(doubts=(*solution.doubts, ConvergenceWarning(text)))
@@ -156,7 +94,7 @@ def solve_with_link(problem: Problem, terms: tuple[ModelTerm, ...], progress: Pr
     for _ in range(_ROUNDS if is_chosen else 1):
         profile = Profile.of(problem, terms, solution)
         if isinstance(asked, SmoothLink):
-            link, deviance, doubts = _best_bend(profile, link, asked.df, progress)
+            link, deviance, doubts = best_bend(profile, link, asked.df, progress)
         else:
             link, deviance, doubts = _best_power(profile, link, progress)
         solution = at(link)
@@ -201,71 +139,3 @@ def _best_power(
     is_at_bound = is_walled or min(abs(power - end) for end in start._bounds if end) < 1e-2
     text = f"The power of the link ran to {power:.3g}, the end of what can be fitted."
     return with_power(start, power), known[power], (BoundaryWarning(text),) * is_at_bound
-
-
-def _best_bend(
-    profile: Profile, start: str | Bend, df: int, progress: Progress
-) -> tuple[Bend, float, tuple[FitWarning, ...]]:
-    """Gauss-Newton steps on the log slopes, whose mean stays 0 to fix the scale of eta."""
-    bend = start if isinstance(start, Bend) else _straight(start, profile.eta, df)
-    solution, free = (
-        profile.fit(bend, progress),
-        np.linalg.svd(np.ones((1, len(bend.knots))))[2][1:],
-    )
-    layout, known = Layout(profile.problem, profile.terms), profile.problem.family.dispersion
-    visited: list[tuple[Floats, Floats]] = []
-    for _ in range(_MOST_STEPS if solution is not None else 0):
-        assert solution is not None
-        a, w, residual = np.array(bend.log_slopes), solution.w, solution.residual
-        dispersion = known or inner(w * residual, residual) / len(w)
-        ridge = dispersion / _SLOPE_VARIANCE + 1e-300
-        z = np.array([_tangent(bend, direction, solution.eta) for direction in free])
-        rough = w * (z - Effects(layout, solution).operator.responses(z, None)[0])
-        score = z @ (w * residual) - ridge * free @ a
-        visited.append((free @ a, score))
-        step = np.linalg.solve(_curvature(rough @ z.T + ridge * np.eye(len(z)), visited), score)
-        if step @ score <= 1e-5 * dispersion + 1e-24 * inner(w * solution.eta, solution.eta):
-            return bend, solution.deviance, ()
-        # The terms keep their df and not their lam, so a true step may lose a little.
-        allowed = solution.deviance + ridge * a @ a + 0.5 * dispersion
-        for share in min(1, 1 / np.abs(step).max()) / 2.0 ** np.arange(8):
-            moved = a + share * step @ free
-            trial = bend._replace(log_slopes=tuple(moved.tolist()))
-            found = profile.fit(trial, progress)
-            if found is not None and found.deviance + ridge * moved @ moved <= allowed:
-                break
-        else:
-            break
-        bend, solution = trial, found
-    doubt = ConvergenceWarning("The smooth link did not settle. Give it fewer df.")
-    return bend, math.inf if solution is None else solution.deviance, (doubt,)
-
-
-def _curvature(expected: Floats, visited: list[tuple[Floats, Floats]]) -> Floats:
-    """With BFGS updates for the last few points and scores, as a link that misfits curves more."""
-    found = (expected + expected.T) / 2
-    for (start, first), (end, second) in pairwise(visited[-4:]):
-        step, fall = end - start, first - second
-        if 0.1 * (bend := step @ (image := found @ step)) < step @ fall and bend > 0:
-            found += np.outer(fall, fall) / (step @ fall) - np.outer(image, image) / bend
-    return found
-
-
-def _straight(base: str, eta: Floats, df: int) -> Bend:
-    knots = np.unique(np.quantile(eta, np.linspace(0.03, 0.97, df)))
-    knots = knots[np.diff(knots, prepend=-np.inf) > 1e-6 * np.ptp(knots) + 1e-12 * np.abs(knots)]
-    if len(knots) < 2:
-        raise ValueError("The fit is nearly constant, so it tells nothing about the link.")
-    return Bend(base, tuple(knots.tolist()), (0.0,) * len(knots))
-
-
-def _tangent(bend: Bend, direction: Floats, eta: Floats) -> Floats:
-    """The change in eta that has the effect of moving the log slopes that way."""
-    centre, step = bend.knots[len(bend.knots) // 2], 1e-4
-
-    def h(by: float) -> tuple[Floats, ...]:
-        slopes = tuple((bend.log_slopes + by * direction).tolist())
-        own = Bend("identity", tuple(knot - centre for knot in bend.knots), slopes)
-        return own.native().inverse(eta - centre, 1)
-
-    return (h(step)[0] - h(-step)[0]) / (2 * step * h(0)[2])

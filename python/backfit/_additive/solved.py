@@ -13,10 +13,10 @@ from backfit._additive.additive_fit import AdditiveFit
 from backfit._additive.doubts import find_doubts
 from backfit._additive.families import Distribution
 from backfit._additive.family_fit import FamilyFit, Working
-from backfit._additive.link_search import solve_with_link
+from backfit._additive.link_search import solve_model
 from backfit._additive.model import Layout
 from backfit._additive.predictive import quantile_residuals
-from backfit._additive.resistant import robust_shares, solve_resistant
+from backfit._additive.resistant import robust_shares
 from backfit._additive.solve import solve
 from backfit._data.queries import Query
 from backfit._data.types import Floats, Ints, read_only
@@ -151,8 +151,7 @@ class SolvedModel(AdditiveFit, FamilyFit):
             offset=take(state.problem.offset, rows),
             thread_setting=1,
         )
-        procedure = solve_resistant if problem.free_link is None else solve_with_link
-        solution = procedure(problem, state.terms, None)
+        solution = solve_model(problem, state.terms, None)
         problem = problem._replace(family=solution.family)
         observed = observed._replace(
             doubts=tuple(find_doubts(Layout(problem, state.terms), solution))

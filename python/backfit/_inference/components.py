@@ -87,7 +87,7 @@ def _inverse_chi_square(rng: np.random.Generator, df: float) -> Floats:
     """Draws of df over a chi-square, at fixed quantiles so that they vary smoothly with df."""
     from scipy.special import chdtri
 
-    quantiles = df / chdtri(df, (np.arange(200) + 0.5) / 200)
+    quantiles = df / chdtri(df, (np.arange(200) + 0.5) / 200).clip(1e-100)
     return np.asarray(rng.permutation(np.repeat(quantiles, _DRAWS // 200)))
 
 

@@ -187,7 +187,9 @@ class CoxFit(RiskFit):
 
     @property
     def _title(self) -> str:
-        return f"Cox model: {self._label}\nTies by {'Efron' if self._risks.is_efron else 'Breslow'}"
+        marker = "" if self._risks.event is None else f"Events: {self._risks.event}. "
+        rule = "Efron" if self._risks.is_efron else "Breslow"
+        return f"Cox model: {self._label}\n{marker}Ties by {rule}"
 
     def _counts(self) -> dict[str, float]:
         counts: dict[str, float] = {"Events": int(self._observed.y.sum())}

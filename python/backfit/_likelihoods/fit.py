@@ -179,6 +179,15 @@ class LikelihoodFit(AdditiveFit):
     ) -> Self:
         """On rows that are in the likelihood's order. `used` tells where the caller has them."""
         state = self._state
+        if (
+            rows is not None
+            and (self._weights != 1).any()
+            and not np.array_equal(np.sort(rows), np.arange(self.n))
+        ):
+            raise ValueError(
+                "The weights are counts, and resampling the rows would treat each as one. Repeat "
+                "the rows instead of giving weights."
+            )
         observed = Observed(y, take(state.problem.prior, rows), RowMap(len(y), used), None, ())
         problem = state.problem._replace(
             points=state.problem.points.take(rows),

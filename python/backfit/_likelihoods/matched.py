@@ -13,7 +13,7 @@ from backfit._data.types import Floats, Ints
 from backfit._data.warnings import FitWarning
 from backfit._inference.resampling import take
 from backfit._likelihoods.risk_fit import RiskFit
-from backfit._likelihoods.risks import Risks, binary
+from backfit._likelihoods.risks import Binary, Risks
 from backfit._likelihoods.solving import Settings, in_order
 
 
@@ -37,7 +37,7 @@ def matched(
     Parameters
     ----------
     model, data, y
-        As in `gam`. The response is 1, true or the second of two labels for a case.
+        As in `gam`. The response marks the cases, as `event` does in `cox`.
     sets : array_like or str
         The set of each row. Each has one case, and any number of controls.
     weights : array_like or str, optional
@@ -68,12 +68,14 @@ def matched(
     settings = Settings(missing, select, shrink, exact, progress, threads)
     sample = settings.read(model, data, y, weights, offset, sets=sets)
     (_, used, idle), labels = sample.rows, as_labels(sample.extras["sets"])
-    cases, codes = binary(sample.response, sample.response_name, used), take(labels.codes, used)
+    coding = Binary.of(sample.response, sample.response_name)
+    sample = sample._replace(response_name=coding.label, doubts=sample.doubts + coding.doubts)
+    cases, codes = coding.values(sample.response, used), take(labels.codes, used)
     risks = Risks(codes, np.zeros(len(cases)), is_matched=True, names=labels.levels)
     sample.doubts.extend(_check_sets(risks, cases, sample.weights))
     idle_cases = None
     if idle is not None and sample.idle_response is not None:
-        idle_cases = binary(sample.idle_response, sample.response_name, idle, sample.response)
+        idle_cases = coding.values(sample.idle_response, idle, False)
         risks = risks._replace(idle=(labels.codes[idle], np.zeros(len(idle))))
     order = risks.order(cases)
     return MatchedFit(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from backfit._additive.families import resolve_family, response_values
 from backfit._data.columns import Column, first_row
 from backfit._data.matrix import Matrix
 from backfit._data.types import Floats, Ints
+from backfit._data.warnings import FitWarning
 
 _BATCH_VALUES = 1_000_000
+_EVENT_WORDS = ("1", "case", "dead", "death", "died", "event", "failed", "true", "yes")
 _EXACT_SETS = 2000
 _ROUGH_SHARE = 0.02  # To steer by, risk sets whose sums differ by less count as one.
 
@@ -45,6 +47,7 @@ class Risks(NamedTuple):
     is_matched: bool = False
     names: tuple[Hashable, ...] | None = None  # of the strata
     column: str | None = None  # that held the strata
+    event: str | None = None  # what marks an event
     time_kind: str = "number"
     idle: tuple[Ints, Floats] | None = None  # the strata and times of the rows of weight zero
 
@@ -103,14 +106,39 @@ def set_means(
         yield part, previous, means
 
 
-def binary(column: Column, name: str, origin: Ints | None, like: Column | None = None) -> Floats:
-    """From 0 and 1, booleans or two labels. Rows that are not fitted are coded `like` the rest."""
-    levels = resolve_family("binomial", None).levels_of(column if like is None else like, name)
-    values = response_values(column, levels, name, origin)
-    if like is None and (is_bad := (values != 0) & (values != 1)).any():
-        raise ValueError(
-            f"{name!r} must be 0 or 1, true or false, or one of two labels, but row "
-            f"{first_row(is_bad, origin)} has {values[is_bad][0]:g}. Compare it with the code that "
-            "marks an event."
+class Binary(NamedTuple):
+    """How a column marks an event or a case."""
+
+    name: str
+    levels: tuple[Any, ...] | None  # the second marks it
+    doubts: list[FitWarning]
+
+    @classmethod
+    def of(cls, column: Column, name: str) -> Binary:
+        """Alphabetical order would take "control" for the case, and "living" for the event."""
+        levels = resolve_family("binomial", None).levels_of(column, name)
+        if levels is None or getattr(column, "is_ordered", False):
+            return cls(name, levels, [])
+        first, second = (str(level).strip().casefold() in _EVENT_WORDS for level in levels)
+        if first != second:
+            return cls(name, levels if second else levels[::-1], [])
+        text = (
+            f"{name!r} == {levels[1]!r} is taken to mark the events or cases, as it comes second. "
+            "Give true and false to say so yourself."
         )
-    return values
+        return cls(name, levels, [FitWarning(text)])
+
+    @property
+    def label(self) -> str:
+        return self.name if self.levels is None else f"{self.name} == {self.levels[1]!r}"
+
+    def values(self, column: Column, origin: Ints | None, is_fitted: bool = True) -> Floats:
+        """0 or 1. Rows that are not fitted may hold anything."""
+        values = response_values(column, self.levels, self.name, origin)
+        if is_fitted and (is_bad := (values != 0) & (values != 1)).any():
+            raise ValueError(
+                f"{self.name!r} must be 0 or 1, true or false, or one of two labels, but row "
+                f"{first_row(is_bad, origin)} has {values[is_bad][0]:g}. Compare it with the code "
+                "that marks an event."
+            )
+        return values

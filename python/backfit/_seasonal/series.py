@@ -89,7 +89,8 @@ def check_gaps(series: Series, plan: Plan) -> list[FitWarning]:
     used = series.rows.used
     if used is None:
         return []
-    for period, *_ in plan.seasons:
+    doubts = []
+    for period, window, *_ in plan.seasons:
         counts = np.bincount(used % period, minlength=period)
         if not counts.all():
             row = first_row(counts == 0)
@@ -98,13 +99,21 @@ def check_gaps(series: Series, plan: Plan) -> list[FitWarning]:
                 f"of the cycle of {period} has no seasonal value. Remove those rows from every "
                 "cycle and shorten the period."
             )
+        first, last = np.full(period, used[-1]), np.zeros(period, int)
+        np.minimum.at(first, used % period, used)
+        np.maximum.at(last, used % period, used)
+        beyond = np.maximum(first - used[0], used[-1] - last) // period
+        if window.size and window.degree and (beyond > np.maximum(counts, 2)).any():
+            row = first_row(beyond > np.maximum(counts, 2))
+            text = f"Rows {row}, {row + period}, ... have few values, whose line is carried far."
+            doubts.append(FitWarning(f"{text} Give seasonal_degree=0."))
     edges = np.concatenate([[-1], used, [series.rows.size]])
     lengths = np.diff(edges) - 1
     worst = int(lengths.argmax())
     if lengths[worst] <= plan.trend.size:
-        return []
+        return doubts
     text = (
         f"The gap of {lengths[worst]} rows from row {edges[worst] + 1} is longer than the trend "
         f"window of {plan.trend.size}, so the components in and beside it rest on extrapolation."
     )
-    return [FitWarning(text)]
+    return [*doubts, FitWarning(text)]

@@ -13,7 +13,7 @@ from backfit._additive.additive_fit import GamState
 from backfit._additive.fit import GamFit
 from backfit._data.settings import check_choice, check_flag
 from backfit._data.types import Floats, Ints, inner
-from backfit._data.warnings import announce
+from backfit._data.warnings import FitWarning, announce
 from backfit._inference.estimate import Frozen
 from backfit._inference.resampling import Observed, Refittable
 from backfit._report.extras import progress_counter
@@ -97,7 +97,17 @@ class SolvedTransform(Frozen, Refittable):
             self._invertible(', or use method="smooth"').inverse,
             self._found.solution.eta,
         )
-        return Smearing(inverse, fit, self._found.theta - fit, self._state.task.w)
+        task = self._state.task
+        found = Smearing(inverse, fit, self._found.theta - fit, task.w)
+        rows, mean = np.argsort(fit)[:: len(fit) // 500 + 1], np.average(task.y, weights=task.w)
+        own = np.average(found.at(fit[rows]), weights=task.w[rows])
+        if abs(own - mean) > 0.5 * np.sqrt(np.average((task.y - mean) ** 2, weights=task.w)) > 0:
+            text = (
+                f"Smearing gives a mean of {own:.4g}, where y has {mean:.4g}, so a few large "
+                'residuals rule it. Look for outliers, or predict with method="smooth".'
+            )
+            announce([FitWarning(text)])
+        return found
 
     @cached_property
     def _smooth(self) -> Callable[[Floats], Floats]:

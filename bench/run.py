@@ -27,12 +27,13 @@ import pandas as pd
 import jobs
 import likelihood_jobs
 import linear_jobs
+import stepwise_jobs
 import stl_jobs
 import transform_jobs
 from jobs import Job
 
 HERE = Path(__file__).parent
-MODULES = jobs, linear_jobs, likelihood_jobs, stl_jobs, transform_jobs
+MODULES = jobs, linear_jobs, likelihood_jobs, stl_jobs, transform_jobs, stepwise_jobs
 JOBS = [job for module in MODULES for job in module.JOBS]
 
 

@@ -1,6 +1,10 @@
 """The public names, for type checkers; `__init__.py` loads them on first use."""
 
 from backfit import datasets as datasets
+from backfit._adaptive.bruto import BrutoFit as BrutoFit
+from backfit._adaptive.bruto import bruto as bruto
+from backfit._adaptive.stepwise import stepwise as stepwise
+from backfit._adaptive.stepwise_fit import StepwiseFit as StepwiseFit
 from backfit._additive.families import Family as Family
 from backfit._additive.families import NegativeBinomial as NegativeBinomial
 from backfit._additive.families import Tweedie as Tweedie

@@ -105,7 +105,10 @@ def bruto(
                 "interactions. Name the column alone, or use stepwise."
             )
         parametric.append(Term("linear", spec.variables) if has_curve else spec)
-    terms, forced = learn_terms(tuple(parametric), task.problem, False), forced_positions(force, specs)
+    terms, forced = (
+        learn_terms(tuple(parametric), task.problem, False),
+        forced_positions(force, specs),
+    )
     entries = tuple(
         Entry(name, terms[j], max_df if are_open[j] else 1.0, j in forced)
         for j, name in enumerate(candidate_names(specs))

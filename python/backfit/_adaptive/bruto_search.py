@@ -82,7 +82,9 @@ class Smooths:
             low, _, high = values[k - 1 : k + 2].tolist()
             if 0 < (bend := low + high - 2 * value) < math.inf:
                 shift, logs, missed = (low - high) / (2 * bend), self._logs, self._missed
-                finer = 1 / (1 + math.exp(logs[k - 2] + shift * (logs[1] - logs[0])) * self._penalty)
+                finer = 1 / (
+                    1 + math.exp(logs[k - 2] + shift * (logs[1] - logs[0])) * self._penalty
+                )
                 own = finer.sum() + missed[k - 2] + shift * (missed[k - 1] - missed[k - 3]) / 2
                 found = float(criterion(rss - (finer * (2 - finer)) @ squares, own))
                 if found < value:

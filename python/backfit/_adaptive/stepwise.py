@@ -14,11 +14,13 @@ from backfit._adaptive.stepwise_regimens import (
     learn_regimens,
     read_regimens,
     start_position,
+    terms_at,
 )
 from backfit._adaptive.stepwise_search import Stepwise
 from backfit._adaptive.stepwise_task import Task, forced_positions
 from backfit._additive.families import Family, NegativeBinomial, Tweedie, resolve_family
 from backfit._additive.link_families import AsymmetricLink, PowerLink, SmoothLink
+from backfit._additive.link_search import check_free_link
 from backfit._additive.links import Link
 from backfit._additive.terms import FUNCTIONS
 from backfit._data.sample import read_sample
@@ -117,6 +119,8 @@ def stepwise(
     task, specs = Task.of(sample, distribution, exact, threads), sample.terms
     forms = all_forms(specs, sample.points, given, dfs, forced_positions(force, specs))
     learned = learn_regimens(specs, forms, task.problem)
+    if task.problem.free_link is not None:
+        check_free_link(task.problem, terms_at(learned, tuple(len(own) - 1 for own in forms)))
     start = _STARTS[direction] if start is None else start
     position = start_position(start, forms, [regimen.name for regimen in learned], data)
     if lack := lacking_margin(learned, position):

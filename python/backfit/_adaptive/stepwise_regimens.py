@@ -58,7 +58,9 @@ def read_regimens(regimens: Any, data: Any) -> dict[Any, Forms]:
     frame, found = Frame(data), {}
     for key, forms in regimens.items():
         if not isinstance(forms, list | tuple) or not forms:
-            raise TypeError(f"The regimen of {key!r} must be a list of terms, with None for absent.")
+            raise TypeError(
+                f"The regimen of {key!r} must be a list of terms, with None for absent."
+            )
         found[key] = [None if form is None else _read_form(form, frame) for form in forms]
     return found
 

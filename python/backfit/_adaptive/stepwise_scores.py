@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backfit import _core
 from backfit._adaptive.stepwise_regimens import Position, Regimen, terms_at
 from backfit._adaptive.stepwise_sums import Candidates, Rough, centred_response, knots_for, lam_for
 from backfit._adaptive.stepwise_task import EXACT_SHARE, Task
@@ -56,6 +57,7 @@ class Quadratic:
             if (df := spline_df(term) or 0) > 1:
                 most[term.variable] = max(df, most.get(term.variable, 0))
         self._roughs = {v: Rough.learn(v, problem, knots_for(df, 3)) for v, df in most.items()}
+        self._threads = problem.threads
         lines = {_line_of(term): term for term in terms}
         self._columns = Candidates(problem, list(lines.values()), list(self._roughs.values()))
         self._plain = dict(zip(lines, self._columns.plain, strict=True))
@@ -82,9 +84,7 @@ class Quadratic:
             self._parts[id(term)] = self._plain[_line_of(term)], rough, penalty, df - 1
 
     def fit(self, terms: Sequence[ModelTerm]) -> tuple[float, float]:
-        """The residual sum of squares and the df."""
-        from scipy.linalg.lapack import dposv
-
+        """The residual sum of squares, or NaN if the sums cannot tell it, and the df."""
         parts = [self._parts[id(term)] for term in terms]
         plain = np.concatenate([[0], *(part[0] for part in parts)])
         if not self._is_regular or len(set(plain.tolist())) < len(plain):
@@ -92,10 +92,12 @@ class Quadratic:
         index = np.concatenate([plain, *(part[1] for part in parts)])
         penalty = np.concatenate([np.zeros(len(plain)), *(part[2] for part in parts)])
         system, score = self._gram.take(index, 0).take(index, 1), self._score[index]
-        system.flat[:: len(index) + 1] += penalty
-        _, theta, failure = dposv(system.T, score, lower=1, overwrite_a=1)
-        rss = math.nan if failure else self.total - theta @ (score + penalty * theta)
-        return float(rss), len(plain) + sum(part[3] for part in parts)
+        df = len(plain) + sum(part[3] for part in parts)
+        factor = _core.Cholesky.of(system, system.diagonal() + penalty, self._threads)
+        if factor is None:
+            return math.nan, df
+        theta = factor.solve(score)
+        return self.total - float(theta @ (score + penalty * theta)), df
 
 
 class Scorer:

@@ -102,7 +102,7 @@ class Stepwise(NamedTuple):
         scorer = Scorer(task, regimens)
         position, now = self.start, scorer.score(self.start)
         if now is None:
-            raise ValueError('The starting model cannot estimate the link. Try start="full".')
+            raise ValueError("The starting model cannot estimate the link. Give another start=.")
         judge = self._judge(task, scorer)
         if now.df > max(judge.rows - 1, 1) + 1e-9:
             raise ValueError(

@@ -97,7 +97,8 @@ def test_tests_are_f_and_chi_squared():
     data["y"] = np.random.default_rng(0).poisson(np.exp(data["eta"]))
     fit = bf.stepwise("y ~ a + b + c", data, family="poisson", criterion="test", alpha=0.01)
     path = fit.path
-    assert labels(fit) == ["s(a, df=4)", "b"]
+    assert list(path["to"][1:3]) == ["(absent)", "s(a, df=4)"]  # Moves down come first.
+    assert path["p_value"][1] > 0.01 > path["p_value"][2:].max()
     expected = stats.chi2.sf(abs(np.diff(path["deviance"])), abs(np.diff(path["df"])))
     assert_allclose(path["p_value"][1:], expected)
 

@@ -45,6 +45,7 @@ def test_awkward_predictors(method):
         "tied": np.where(np.arange(120) < 108, 0, rng.uniform(size=120)),
         "far": np.append(rng.uniform(size=119), 1e6),
         "near": np.arange(120) // 2 + 1e-9 * (np.arange(120) % 2),
+        "pairs": rng.integers(0, 3, 120) + 1e-9 * (np.arange(120) % 2),
         "copy": data["b"],
     }
     data["y"] += data["three"] == 1

@@ -108,7 +108,7 @@ def _orthonormal(
     through = lines.T @ gram[np.ix_(plain, rough)]
     rest = gram[np.ix_(rough, rough)] - through.T @ through
     # Demmler and Reinsch (1975), through a sum that is regular where either matrix is not.
-    both = rest + np.diag(np.median(sizes[rough] / penalty) * penalty)
+    both = rest + np.diag(sizes[rough].sum() / penalty.sum() * penalty)
     white = np.linalg.inv(np.linalg.cholesky(both)).T
     shares, vectors = np.linalg.eigh(white.T @ rest @ white)
     curves = (white @ vectors[:, shares > 1e-9]) / np.sqrt(shares[shares > 1e-9])

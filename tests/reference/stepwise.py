@@ -1,5 +1,7 @@
 """Stepwise selection by literal refits, and BRUTO with dense smoother matrices."""
 
+import functools
+
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
@@ -10,16 +12,17 @@ from reference.smoothers import spline_penalty
 def stepwise(names, data, charge=2, **settings):
     """From all lines, over the df 0, 1 and 4. Returns the moves and the criteria."""
 
-    def value(places):
+    @functools.cache
+    def value(*places):
         terms = [bf.s(x, 4) if k == 2 else x for x, k in zip(names, places, strict=True) if k]
         fit = bf.gam(terms, data, "y", exact=True, **settings)
         return fit.aic - 2 * fit.df + charge * (1 + sum(k * k for k in places))
 
     places = [1] * len(names)
-    moves, values = [], [value(places)]
+    moves, values = [], [value(*places)]
     while True:
         best, j, k = min(
-            (value([*places[:j], k, *places[j + 1 :]]), j, k)
+            (value(*places[:j], k, *places[j + 1 :]), j, k)
             for j, now in enumerate(places)
             for k in (now - 1, now + 1)
             if 0 <= k <= 2

@@ -215,7 +215,8 @@ class Bruto(NamedTuple):
 
         def criterion(rss: Floats, df: Floats) -> Floats:
             slack = np.maximum((1 - (1 + self.charge * others) / rows) - self.charge / rows * df, 0)
-            return np.asarray((np.maximum(rss, floor) / sums.mass + 1e-300) / (slack * slack))
+            values: Floats = (np.maximum(rss, floor) / sums.mass + 1e-300) / (slack * slack)
+            return values
 
         value = rss / sums.mass / (1 - 1 / rows) ** 2 if rows > 1 else 0.0
         steps, last = [("(start)", math.nan, 1.0, rss, value)], -1

@@ -105,5 +105,6 @@ void bind_family(py::module_& module);
 void bind_likelihood(py::module_& module);
 void bind_additive(py::module_& module);
 void bind_seasonal(py::module_& module);
+void bind_hinges(py::module_& module);
 
 }  // namespace backfit::bindings

@@ -20,4 +20,5 @@ PYBIND11_MODULE(_core, module) {
   bind_local(module);
   bind_linear(module);
   bind_seasonal(module);
+  bind_hinges(module);
 }

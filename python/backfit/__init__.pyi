@@ -5,6 +5,9 @@ from backfit._adaptive.bruto import BrutoFit as BrutoFit
 from backfit._adaptive.bruto import bruto as bruto
 from backfit._adaptive.stepwise import stepwise as stepwise
 from backfit._adaptive.stepwise_fit import StepwiseFit as StepwiseFit
+from backfit._adaptive.mars import mars as mars
+from backfit._adaptive.mars import turbo as turbo
+from backfit._adaptive.mars_fit import MarsFit as MarsFit
 from backfit._additive.families import Family as Family
 from backfit._additive.families import NegativeBinomial as NegativeBinomial
 from backfit._additive.families import Tweedie as Tweedie

@@ -350,3 +350,18 @@ def stl_passes(
     threads: int,
     /,
 ) -> list[Floats]: ...
+def hinge_search(
+    x: Sequence[Floats],
+    knots: Sequence[Floats],
+    sources: Sequence[int],
+    y: Floats,
+    w: Floats | None,
+    degree: int,
+    max_terms: int,
+    max_steps: int,
+    end_span: int,
+    min_gain: float,
+    pairs: bool,
+    threads: int,
+    /,
+) -> tuple[list[tuple[int, int, int, int, int]], list[list[float]], list[float], list[float]]: ...

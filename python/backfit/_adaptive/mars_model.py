@@ -1,0 +1,81 @@
+"""The whole procedure: the search, the rounding, and the final fit on the chosen basis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from backfit._adaptive.mars_basis import Predictor, Product, name_of, rounded, value_of
+from backfit._adaptive.mars_search import Path, Settings, search
+from backfit._additive.additive_fit import GamState
+from backfit._additive.doubts import find_doubts
+from backfit._additive.families import Distribution
+from backfit._additive.learning import learn_terms
+from backfit._additive.model import Layout, Problem
+from backfit._additive.solve import solve
+from backfit._data.rows import RowMap
+from backfit._data.sample import Reader, read_sample
+from backfit._data.types import Floats
+from backfit._data.variables import Points
+from backfit._inference.resampling import Observed
+
+
+class Task(NamedTuple):
+    """What is to be fitted."""
+
+    observed: Observed
+    points: Points
+    idle: Points | None
+    predictors: tuple[Predictor, ...]
+    reader: Reader
+    response: str
+    family: Distribution
+    settings: Settings
+
+
+class MarsState(NamedTuple):
+    """All that a fit holds. The final fit knows only the fitted rows."""
+
+    task: Task
+    path: Path
+    basis: tuple[Product, ...]
+    final: GamState
+
+
+def basis_columns(
+    basis: Sequence[Product], predictors: Sequence[Predictor], points: Points, strict: bool = True
+) -> dict[str, Floats]:
+    """The data of the final fit: a constant, and then each function under a name of its own."""
+    used = sorted({hinge.predictor for product in basis for hinge in product})
+    x = {j: predictors[j].values(points, strict) for j in used}
+    columns = {"Intercept": np.ones(points.size)}
+    for product in basis:
+        name = name_of(product)
+        while name in columns:
+            name += "'"
+        columns[name] = value_of(product, x)
+    return columns
+
+
+def solve_task(task: Task) -> MarsState:
+    """Run the procedure, silently."""
+    y, w, settings = task.observed.y, task.observed.weights, task.settings
+    path = search(task.predictors, task.points, y, w, settings)
+    basis = tuple(path.terms[k] for k in path.kept)
+    if settings.cubic:
+        basis = rounded(basis, [predictor.values(task.points) for predictor in task.predictors])
+    columns = basis_columns(basis, task.predictors, task.points)
+    sample = read_sample(list(columns)[1:], columns, y, None, None, "raise", {})
+    problem = Problem(
+        sample.points, y, w, None, task.family, True, "final", True, settings.threads, "reml", False
+    )
+    terms = learn_terms(sample.terms, problem, False)
+    solution = solve(problem, terms)
+    problem = problem._replace(family=solution.family)
+    doubts = tuple(find_doubts(Layout(problem, terms), solution))
+    observed = Observed(y, w, RowMap(len(y)), None, doubts)
+    final = GamState(observed, problem, terms, solution, sample.reader, None, task.response)
+    task = task._replace(observed=task.observed._replace(doubts=task.observed.doubts + doubts))
+    return MarsState(task, path, basis, final)

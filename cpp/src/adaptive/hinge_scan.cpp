@@ -1,5 +1,8 @@
 #include "adaptive/hinge_scan.hpp"
 
+#include "adaptive/hinge_kernels.hpp"
+#include "backfit/numeric/cpu.hpp"
+
 namespace backfit::hinges {
 namespace {
 
@@ -15,6 +18,13 @@ struct alignas(64) Sums {
   Pack level{}, slope{};
 };
 
+AddToBins* bin_kernel() {
+#ifdef BACKFIT_HAS_AVX2
+  if (use_avx2()) return avx2::add_to_hinge_bins;
+#endif
+  return baseline::add_to_hinge_bins;
+}
+
 }  // namespace
 
 KnotScan::KnotScan(const Binned& x, const Support& parent, Index end_span, Index linear_span,
@@ -26,7 +36,7 @@ KnotScan::KnotScan(const Binned& x, const Support& parent, Index end_span, Index
   std::vector<Row> inside(count), beyond(count);
   for (Index i = 0; i < size; ++i) {
     const Row row = parent.rows[i], k = x.bin[row];
-    const double d = x.x[row] - t[k], square = parent.values[i] * parent.values[i];
+    const double d = x.offset[row], square = parent.values[i] * parent.values[i];
     own[k] = own[k] + Moments{square, square * d, square * d * d};
     ++inside[k];
     beyond[k] += d > 0;
@@ -58,18 +68,11 @@ KnotScan::KnotScan(const Binned& x, const Support& parent, Index end_span, Index
 }
 
 void KnotScan::absorb(const Support& parent, const Pack* packs, bool has_residual) {
-  const Values t = x_->knots, x = x_->x;
+  const Values t = x_->knots;
   const Index count = t.size(), size = static_cast<Index>(parent.rows.size());
-  const Row *rows = parent.rows.data(), *bin = x_->bin.data();
   std::vector<Sums> sums(count);
-  for (Index i = 0; i < size; ++i) {
-    const Row row = rows[i], k = bin[row];
-    const double d = x[row] - t[k];
-    const Pack v = packs[i];
-    Sums& s = sums[k];
-    for (int a = 0; a < kWidth; ++a) s.level[a] += v[a];
-    for (int a = 0; a < kWidth; ++a) s.slope[a] += v[a] * d;
-  }
+  bin_kernel()(parent.rows.data(), reinterpret_cast<const double*>(packs), size, x_->bin.data(),
+               x_->offset.data(), reinterpret_cast<double*>(sums.data()));
 
   std::vector<Pack> products(count);  // of each hinge with the vectors
   Pack level{}, product{};

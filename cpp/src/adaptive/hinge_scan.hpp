@@ -13,10 +13,11 @@ constexpr double kDependent = 1e-10;
 constexpr int kWidth = 4;  // vectors that share a pass over the rows
 using Pack = std::array<double, kWidth>;
 
-// For each row, the last knot that is not above it.
+// For each row, the last knot that is not above it, and the distance from that.
 struct Binned {
   Values x, knots;
   Buffer<Row> bin;
+  Buffer<double> offset;
 };
 
 // Where a term is not zero, and its values there times the root of the weight.

@@ -71,7 +71,7 @@ class Search {
   }
 
   Binned bin(const HingePredictor& predictor) const {
-    Binned out{predictor.x, predictor.knots, Buffer<Row>(n_)};
+    Binned out{predictor.x, predictor.knots, Buffer<Row>(n_), Column(n_)};
     // Several bisections advance together, so that none waits for its own loads.
     constexpr Index kBatch = 16;
     for (Index begin = 0; begin < n_; begin += kBatch) {
@@ -80,7 +80,10 @@ class Search {
       for (Index left = out.knots.size(); left > 1; left -= left / 2)
         for (Index i = 0; i < size; ++i)
           at[i] += (out.knots[at[i] + left / 2] <= out.x[begin + i]) * (left / 2);
-      for (Index i = 0; i < size; ++i) out.bin[begin + i] = static_cast<Row>(at[i]);
+      for (Index i = 0; i < size; ++i) {
+out.bin[begin + i] = static_cast<Row>(at[i]);
+out.offset[begin + i] = out.x[begin + i] - out.knots[at[i]];
+}
     }
     return out;
   }

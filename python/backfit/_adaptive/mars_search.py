@@ -59,13 +59,12 @@ def _unit(size: float) -> float:
 
 
 def _knots(x: Floats, spacing: int) -> Floats:
-    """Every so many of the sorted values, and both sides of each longer run of ties."""
+    """Every so many of the sorted values, and the value before each longer run of ties."""
     ordered = np.sort(x)
-    starts = np.flatnonzero(np.append(True, ordered[1:] > ordered[:-1]))
-    ends = np.append(starts[1:], len(x))
-    is_knot = -starts % spacing < ends - starts
-    is_knot[:-1] |= (ends - starts)[1:] > spacing
-    return np.asarray(ordered[starts[is_knot]])
+    is_long = ordered[:-spacing] == ordered[spacing:]
+    is_before = is_long[1:] & ~is_long[:-1]
+    chosen = np.sort(np.append(ordered[::spacing], ordered[: len(is_before)][is_before]))
+    return np.asarray(chosen[np.append(True, chosen[1:] > chosen[:-1])])
 
 
 def search(

@@ -9,6 +9,8 @@ _MODULES = {
     "_adaptive.bruto": ("BrutoFit", "bruto"),
     "_adaptive.stepwise": ("stepwise",),
     "_adaptive.stepwise_fit": ("StepwiseFit",),
+    "_adaptive.mars": ("mars", "turbo"),
+    "_adaptive.mars_fit": ("MarsFit",),
     "_additive.families": ("Family", "NegativeBinomial", "Tweedie"),
     "_additive.fit": ("GamFit",),
     "_additive.gam": ("gam",),

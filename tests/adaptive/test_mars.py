@@ -99,7 +99,11 @@ def test_rounding():
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 def test_the_final_fit_is_the_glm_on_the_basis(family):
     x, y, _ = friedman(400)
-    y = {"gaussian": y, "binomial": np.sin(40 * y) * 8 + y > 14, "poisson": (y / 3).round().clip(0)}[family]
+    y = {
+        "gaussian": y,
+        "binomial": np.sin(40 * y) * 8 + y > 14,
+        "poisson": (y / 3).round().clip(0),
+    }[family]
     fit, new = fit_of(x, y, family=family, max_terms=9), x[:7] * 1.1
     glm = bf.gam(range(1, len(fit.coef)), fit.basis(), y, family=family)
     assert_allclose(fit.coef, glm.coef, rtol=1e-6)
@@ -142,7 +146,9 @@ def test_threads_and_instruction_sets(tmp_path):
         "print(*backfit.mars(range(10), d['x'], d['y'], degree=2, max_terms=15).coef_names)"
     )
     command = [sys.executable, "-c", code, tmp_path / "data.npz"]
-    names = subprocess.check_output(command, env=os.environ | {"BACKFIT_CPU": "baseline"}, text=True)
+    names = subprocess.check_output(
+        command, env=os.environ | {"BACKFIT_CPU": "baseline"}, text=True
+    )
     assert names.split() == one.coef_names
 
 

@@ -37,8 +37,13 @@ class Search {
  public:
   Search(const std::vector<HingePredictor>& predictors, Values y, Values weights,
          const HingeSettings& settings, Context& context)
-      : predictors_(predictors), settings_(settings), context_(context), n_(y.size()),
-        binned_(predictors.size()), residual_(n_), packs_(n_) {
+      : predictors_(predictors),
+        settings_(settings),
+        context_(context),
+        n_(y.size()),
+        binned_(predictors.size()),
+        residual_(n_),
+        packs_(n_) {
     const Index p = static_cast<Index>(predictors.size());
     context.for_each(p, p * n_, [&](Index j) { binned_[j] = bin(predictors[j]); });
     Support all;
@@ -81,9 +86,9 @@ class Search {
         for (Index i = 0; i < size; ++i)
           at[i] += (out.knots[at[i] + left / 2] <= out.x[begin + i]) * (left / 2);
       for (Index i = 0; i < size; ++i) {
-out.bin[begin + i] = static_cast<Row>(at[i]);
-out.offset[begin + i] = out.x[begin + i] - out.knots[at[i]];
-}
+        out.bin[begin + i] = static_cast<Row>(at[i]);
+        out.offset[begin + i] = out.x[begin + i] - out.knots[at[i]];
+      }
     }
     return out;
   }

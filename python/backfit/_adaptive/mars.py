@@ -174,7 +174,14 @@ def _checked(given: Settings) -> Settings:
 
 
 def _fit(
-    model: Any, data: Any, y: Any, weights: Any, missing: str, family: Any, link: Any, given: Settings
+    model: Any,
+    data: Any,
+    y: Any,
+    weights: Any,
+    missing: str,
+    family: Any,
+    link: Any,
+    given: Settings,
 ) -> MarsFit:
     settings, distribution = _checked(given), resolve_family(family, link)
     if is_free(distribution.link):

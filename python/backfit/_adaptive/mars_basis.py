@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from backfit._data.columns import Labels, as_labels, first_row, to_dates
+from backfit._data.columns import as_labels, first_row, to_dates
 from backfit._data.terms import Term
 from backfit._data.types import Floats
 from backfit._data.variables import Points, Variable
@@ -48,7 +48,8 @@ def learn_predictors(terms: Sequence[Term], points: Points) -> tuple[Predictor, 
                 "search chooses their form. For interactions, give mars degree=2."
             )
         variable, levels = term.variables[0], None
-        if term.kind == "factor" or isinstance(points.columns[variable], Labels):
+        kind = getattr(points.columns[variable], "kind", "label")
+        if term.kind == "factor" or kind in ("label", "boolean"):
             levels = as_labels(points.columns[variable]).present()
             if len(levels) > _MOST_LEVELS:
                 raise ValueError(

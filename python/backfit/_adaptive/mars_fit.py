@@ -73,7 +73,9 @@ class MarsFit(MarsValues):
         """
 
         def limits(at: Any, own: str, w: Any = None) -> Floats:
-            found = self._final.interval(at, level, own, method=method, weights=w, scale=scale, seed=seed)
+            found = self._final.interval(
+                at, level, own, method=method, weights=w, scale=scale, seed=seed
+            )
             return np.column_stack(found)
 
         if kind != "prediction":

@@ -58,7 +58,9 @@ def _panel(fit: MarsFit, group: tuple[int, ...], reach: float | None, points: bo
 
     def grid(j: int) -> Floats:
         knots = [h.knot for product in products for h in product if h.predictor == j]
-        return np.arange(float(len(levels[j]))) if levels[j] else np.union1d(grid_over(x[j], 1), knots)
+        return (
+            np.arange(float(len(levels[j]))) if levels[j] else np.union1d(grid_over(x[j], 1), knots)
+        )
 
     a, b = shown[0], shown[-1]
     if len(group) == 1:

@@ -47,7 +47,9 @@ class Path(NamedTuple):
     is_capped: bool  # whether the cap on terms ended the search
 
 
-def charged_gcv(rss: Floats | float, sizes: Floats | int, n: int, total: float, cost: float) -> Floats:
+def charged_gcv(
+    rss: Floats | float, sizes: Floats | int, n: int, total: float, cost: float
+) -> Floats:
     """GCV for so many non-constant functions; infinite once the charge uses up the rows."""
     slack = 1 - (1 + cost * np.asarray(sizes)) / n
     return np.where(slack > 0, rss / total / np.where(slack > 0, slack, 1) ** 2, np.inf)
@@ -135,7 +137,9 @@ def search(
         terms.append((*terms[parent], hinge))
 
     removed, pruned = _delete(triangle, effects, rss[-1], noise)
-    scores = charged_gcv(np.maximum(pruned, noise), np.arange(len(terms))[::-1], n, 1, settings.cost)
+    scores = charged_gcv(
+        np.maximum(pruned, noise), np.arange(len(terms))[::-1], n, 1, settings.cost
+    )
     count = np.flatnonzero(scores <= scores.min() * (1 + _TIE))[-1] if settings.prune else 0
     scale = y_unit * y_unit * w_unit
     return Path(

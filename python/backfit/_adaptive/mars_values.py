@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
@@ -98,7 +97,11 @@ class MarsValues(Frozen, Refittable):
             idle = self._observed.rows.idle
             rest = None if idle is None else self.residuals[idle] / slope[idle]
             return read_only(self._observed.rows.spread(own, rest))
-        return self.residuals if kind == "response" else read_only(self._observed.rows.spread(own, 0.0))
+        return (
+            self.residuals
+            if kind == "response"
+            else read_only(self._observed.rows.spread(own, 0.0))
+        )
 
     @cached_property
     def _final(self) -> GamFit:

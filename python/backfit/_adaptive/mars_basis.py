@@ -71,7 +71,7 @@ class Hinge(NamedTuple):
 
     def at(self, x: Floats) -> Floats:
         if self.kind == "level":
-            return np.where(np.isnan(x), np.nan, x == self.knot)
+            return np.asarray(np.where(np.isnan(x), np.nan, x == self.knot))
         d = x - self.knot
         if self.kind == "line":
             return d
@@ -79,7 +79,7 @@ class Hinge(NamedTuple):
         if self.kind == "lower":
             d, before, after = -d, after, before
         if self.sides is None:
-            return np.maximum(d, 0)
+            return np.asarray(np.maximum(d, 0))
         width = before + after
         u = ((d + before) / width).clip(0, 1)
         return np.where(d >= after, d, u * u * (2 * after - before + (before - after) * u))

@@ -50,7 +50,7 @@ def basis_columns(
     """The data of the final fit: a constant, and then each function under a name of its own."""
     used = sorted({hinge.predictor for product in basis for hinge in product})
     x = {j: predictors[j].values(points, strict) for j in used}
-    columns = {"Intercept": np.ones(points.size)}
+    columns: dict[str, Floats] = {"Intercept": np.ones(points.size)}
     for product in basis:
         name = name_of(product)
         while name in columns:

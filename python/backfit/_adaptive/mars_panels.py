@@ -51,7 +51,7 @@ def _panel(fit: MarsFit, group: tuple[int, ...], reach: float | None, points: bo
     def band(*at: Floats, name: str = "") -> Band:
         where = dict(zip(shown, at, strict=True))
         columns = [value_of(tuple(h for h in p if h.predictor in shown), where) for p in products]
-        basis = np.column_stack(columns) * averages - fit._means[members]
+        basis = np.column_stack(columns) * np.array(averages) - fit._means[members]
         centre, se = basis @ coef, np.sqrt(np.sum(basis @ cov * basis, axis=1).clip(0))
         limits = None if reach is None else (centre - reach * se, centre + reach * se)
         return Band(at[0], centre, limits, name)

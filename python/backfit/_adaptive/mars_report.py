@@ -26,13 +26,13 @@ def title_of(fit: MarsFit) -> str:
 def _losses(fit: MarsFit, sets: Iterable[list[int]]) -> Floats:
     """The rise in the working sum of squares without each set, over the null deviance."""
     weighted = (fit._matrix(None)[:, 1:] - fit._means) * np.sqrt(fit._working_weights)[:, None]
-    r, losses = np.linalg.qr(weighted, mode="r"), []
+    r, losses = np.asarray(np.linalg.qr(weighted, mode="r")), []
     for members in sets:
         order = [k for k in range(r.shape[1]) if k not in members] + members
         first = len(order) - len(members)
-        corner = np.linalg.qr(r[:, order], mode="r")[first:, first:]
+        corner = np.asarray(np.linalg.qr(r[:, order], mode="r"))[first:, first:]
         losses.append(np.sum((corner @ fit.coef[1:][members]) ** 2))
-    return np.array(losses) / (fit.null_deviance or 1)
+    return np.asarray(np.array(losses) / (fit.null_deviance or 1))
 
 
 def groups_table(fit: MarsFit) -> Table:

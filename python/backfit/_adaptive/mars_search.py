@@ -11,7 +11,7 @@ import numpy as np
 from backfit import _core
 from backfit._adaptive.mars_basis import Hinge, Predictor, Product, hinge_name
 from backfit._data.settings import thread_count
-from backfit._data.types import Floats, inner, weighted_mean
+from backfit._data.types import Floats, Ints, inner, weighted_mean
 from backfit._data.variables import Points
 
 MOST_TERMS = 401
@@ -48,7 +48,7 @@ class Path(NamedTuple):
 
 
 def charged_gcv(
-    rss: Floats | float, sizes: Floats | int, n: int, total: float, cost: float
+    rss: Floats | float, sizes: Ints | int, n: int, total: float, cost: float
 ) -> Floats:
     """GCV for so many non-constant functions; infinite once the charge uses up the rows."""
     slack = 1 - (1 + cost * np.asarray(sizes)) / n
@@ -169,5 +169,5 @@ def _delete(
         k = int(np.flatnonzero(rises <= rises.min() * (1 + _TIE) + noise)[-1])
         removed.append(left.pop(k))
         path.append(path[-1] + rises[k])
-        r = np.linalg.qr(np.delete(r, k, axis=1), mode="r")[:-1]
+        r = np.asarray(np.linalg.qr(np.delete(r, k, axis=1), mode="r"))[:-1]
     return tuple(removed), np.array(path)

@@ -106,5 +106,6 @@ void bind_likelihood(py::module_& module);
 void bind_additive(py::module_& module);
 void bind_seasonal(py::module_& module);
 void bind_hinges(py::module_& module);
+void bind_tree(py::module_& module);
 
 }  // namespace backfit::bindings

@@ -21,4 +21,5 @@ PYBIND11_MODULE(_core, module) {
   bind_linear(module);
   bind_seasonal(module);
   bind_hinges(module);
+  bind_tree(module);
 }

@@ -8,6 +8,8 @@ from backfit._adaptive.stepwise_fit import StepwiseFit as StepwiseFit
 from backfit._adaptive.mars import mars as mars
 from backfit._adaptive.mars import turbo as turbo
 from backfit._adaptive.mars_fit import MarsFit as MarsFit
+from backfit._adaptive.tree import tree as tree
+from backfit._adaptive.tree_fit import TreeFit as TreeFit
 from backfit._additive.families import Family as Family
 from backfit._additive.families import NegativeBinomial as NegativeBinomial
 from backfit._additive.families import Tweedie as Tweedie
@@ -94,6 +96,7 @@ from backfit._smoothers.several import SmoothFits as SmoothFits
 from backfit._smoothers.smooth import smooth as smooth
 from backfit._smoothers.spline import Spline as Spline
 from backfit._smoothers.supersmoother import SuperSmoother as SuperSmoother
+from backfit._smoothers.tree import Tree as Tree
 from backfit._smoothers.twice import Twice as Twice
 from backfit._transform.ace import AceFit as AceFit
 from backfit._transform.ace import ace as ace

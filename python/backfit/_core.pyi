@@ -365,3 +365,23 @@ def hinge_search(
     threads: int,
     /,
 ) -> tuple[list[tuple[int, int, int, int, int]], list[list[float]], list[float], list[float]]: ...
+def grow_trees(
+    x: Floats,
+    is_factor: Ints,
+    y: Floats,
+    w: Floats | None,
+    fold: Ints | None,
+    held: Ints,
+    leaves: int,
+    min_leaf: int,
+    min_split: int,
+    max_depth: int,
+    is_binomial: bool,
+    cuts_midway: bool,
+    surrogates: int,
+    threads: int,
+    /,
+) -> list[tuple[Ints, Ints, Floats, Ints, Floats, Floats, Floats]]: ...
+def tree_ends(
+    links: Ints, rules: Ints, edges: Floats, codes: Ints, x: Floats, threads: int, /
+) -> Ints: ...

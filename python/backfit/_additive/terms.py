@@ -21,6 +21,7 @@ from backfit._smoothers.regression import Bins, Polynomial, RegressionSpline
 from backfit._smoothers.running import RunningLine, RunningMean
 from backfit._smoothers.spline import Spline
 from backfit._smoothers.supersmoother import SuperSmoother
+from backfit._smoothers.tree import Tree
 from backfit._smoothers.twice import Twice
 
 MOST_KNOTS = 1000
@@ -269,6 +270,7 @@ _SMOOTHERS = (
     Spline,
     SuperSmoother,
     ThinPlate,
+    Tree,
     Twice,
 )
 FUNCTIONS: Functions = PARAMETRIC_FUNCTIONS | {

@@ -59,6 +59,9 @@ JOBS = [
     job(
         "depth 8, ten-fold CV",
         {"max_depth": 8},
-        rpart("xval=10, maxsurrogate=0, maxdepth=8", "prune(f, f$cptable[which.min(f$cptable[, 4]), 1])"),
+        rpart(
+            "xval=10, maxsurrogate=0, maxdepth=8",
+            "prune(f, f$cptable[which.min(f$cptable[, 4]), 1])",
+        ),
     ),
 ]

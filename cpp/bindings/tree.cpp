@@ -55,7 +55,8 @@ py::list grow(const Reals& x, const Rows& is_factor, const Reals& y, const std::
   const TreeSettings settings{leaves,      min_leaf,    min_split, max_depth,
                               is_binomial, cuts_midway, surrogates};
   py::list out;
-  for (Tree& tree : compute(threads, [&](Context& c) { return grow_trees(data, folds, settings, c); }))
+  for (Tree& tree :
+       compute(threads, [&](Context& c) { return grow_trees(data, folds, settings, c); }))
     out.append(py::make_tuple(table_of<Row>(tree.links), table_of<Row>(tree.rules),
                               to_array(std::move(tree.edges)), to_array(std::move(tree.codes)),
                               to_array(std::move(tree.cuts)), to_array(std::move(tree.agreements)),
@@ -68,7 +69,8 @@ py::array ends(const Rows& link_table, const Rows& rule_table, const Reals& edge
   const TreeColumns columns = columns_of(x);
   const auto links = records_of<TreeLink>(link_table);
   const auto rules = records_of<TreeRule>(rule_table);
-  const TreePaths paths{links, rules, view(edges, "edges", rule_table.shape(0)), view(codes, "codes")};
+  const TreePaths paths{links, rules, view(edges, "edges", rule_table.shape(0)),
+                        view(codes, "codes")};
   require(!links.empty(), "a tree needs a root");
   for (Index t = 0; t < paths.links.size(); ++t) {
     const TreeLink& v = links[t];

@@ -49,7 +49,9 @@ def test_admissions():
     case = Case("remedial", "admissions_tree")
     is_training = case.data["sample"] == "training"
     held = case.data[~is_training]
-    fit = bf.tree("gpa ~ act + rank", case.data[is_training], validation=held, min_leaf=1, cut="value")
+    fit = bf.tree(
+        "gpa ~ act + rank", case.data[is_training], validation=held, min_leaf=1, cut="value"
+    )
     error = np.mean((held.gpa - fit.predict(held)) ** 2)
     found = {"best_regions": fit.leaves, "mspr": fit.prediction_error, "mse": fit.sigma2}
     case.check(found | {"r2_training": fit.r2, "r2_validation": 1 - error / held.gpa.var(ddof=0)})
@@ -118,7 +120,8 @@ def test_cross_validation_equals_refits():
         for out in fold == np.arange(3)[:, None]:
             part = bf.tree([0, 1], x, y, weights=w * ~out, cost=cost * w[~out].sum() / w.sum())
             squares[out] = part.residuals[out] ** 2
-        assert table["error"][k] == pytest.approx(mean := np.average(squares, weights=w))
+        mean = np.average(squares, weights=w)
+        assert table["error"][k] == pytest.approx(mean)
         spread = np.average((squares - mean) ** 2, weights=w)
         assert table["error_se"][k] == pytest.approx(np.sqrt(spread * (w @ w)) / w.sum())
     best = np.argmin(table["error"])
@@ -202,6 +205,7 @@ def test_term_is_a_joint_fit_of_the_indicators(family, names):
     other = bf.gam("y ~ s(z, df=4) + C(leaf)", data, family=family)
     assert data.leaf.nunique() == 4
     assert fit.terms[1].df == pytest.approx(3)
+    assert fit.summary().tables["terms"]["p_effect"][1] < 1e-3
     assert_allclose(pickle.loads(pickle.dumps(fit)).predict(data), other.fitted, atol=1e-6)
     assert_allclose(fit.se(data), other.se(), rtol=1e-4)
 

@@ -180,7 +180,8 @@ class Grower {
     add_node(start, left, parent.depth + 1);
     add_node(start + left, right, parent.depth + 1);
     // The search saw only the rows where the predictor is known.
-    const double left_over = tree_.nodes[tree_.links[node].left].deviance + tree_.nodes.back().deviance;
+    const double left_over =
+        tree_.nodes[tree_.links[node].left].deviance + tree_.nodes.back().deviance;
     tree_.nodes[node].gain = is_complete ? split.gain : std::max(parent.deviance - left_over, 0.0);
   }
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from typing import Any
 
@@ -25,7 +26,9 @@ def draw_tree(state: TreeState, ax: Any, most: int) -> Any:
         across[node] = across[nodes.left[node] + np.arange(2)].mean()
     if ax is None:
         size = max(1.05 * len(ends), 5), max(1.15 * depth + 1.2, 2.5)
-        ax = import_extra("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[1]
+        ax = import_extra("matplotlib.pyplot", "plot").subplots(figsize=size, layout="constrained")[
+            1
+        ]
     shades = import_extra("matplotlib", "plot").colormaps["Blues"]
     low, spread = nodes.mean[shown].min(), np.ptp(nodes.mean[shown]) or 1.0
     style = {"ha": "center", "va": "center", "fontsize": 8, "parse_math": False}
@@ -48,6 +51,7 @@ def draw_tree(state: TreeState, ax: Any, most: int) -> Any:
             to = across[left + side]
             ax.plot([x, to, to], [y, y, y - 1], color=GREY, linewidth=0.9)
             label = str(wording.condition(nodes.links[node, 1], side))
+            label = re.sub(r"([<>]=?) ", "\\1\N{NO-BREAK SPACE}", label)
             label = textwrap.fill(label, 15, max_lines=3, placeholder=" ...")
             ax.text(to, y - 0.47, label, bbox={"color": "white", "pad": 1}, **style)
     ax.set(xlim=(-0.6, len(ends) - 0.4), ylim=(-depth - 0.4, 0.35))

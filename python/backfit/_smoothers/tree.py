@@ -69,7 +69,7 @@ class Tree(Smoother):
     __doc__ = f"""The mean in each leaf of a regression tree, on one numeric predictor or several.
 
     As a term of `gam` it is grown on the partial residuals, and the indicators of its leaves are
-    then fitted jointly with the other terms. A leaf counts as one df, and inference takes the
+    then fitted jointly with the other terms. A leaf counts as one df, and standard errors take the
     partition as given. The `smoother` of a fit holds that partition, and keeps it if it is used
     again. At most {MOST_PIECES} leaves; `tree` has no limit, and takes factors.
 
@@ -135,11 +135,28 @@ class Tree(Smoother):
         return self._partition is None
 
     @property
+    def _select(self) -> str:
+        """For reports."""
+        return "cv" if self._growth.is_chosen else "rss"
+
+    @property
     def _least_sites(self) -> float:
         return self.leaves or 1
 
     def _dial(self, data: Scatter, threads: int) -> Dial:
-        raise ValueError("A Tree has no smoothing parameter to scan. See pruning() of bf.tree.")
+        raise ValueError("A Tree has no parameter to tune here. For its sizes, see bf.tree.")
+
+    def _matching_df(self, data: Scatter, df: float, threads: int) -> Self:
+        """Tests of terms ask this, with no response, for a partition that hides the search.
+
+        A tree of the sum of the predictors' ranks halves its boxes along their longest sides.
+        """
+        if data.row_y.any():
+            raise ValueError("A Tree cannot be tuned to a df. Give it another number of leaves.")
+        x = as_matrix(data.sites.x).T
+        ranks = np.sum([np.searchsorted(np.sort(column), column) for column in x], axis=0)
+        blind = type(self)(leaves=min(max(round(df), 2), MOST_PIECES), min_leaf=1)
+        return blind._grown_on(Rows(x, ranks * 1.0, None), threads)[0]
 
     def _resolve(self, data: Scatter, threads: int) -> tuple[Self, list[FitWarning]]:
         if self._partition is not None:
@@ -147,8 +164,11 @@ class Tree(Smoother):
         site = data.sites.of_rows(len(data.row_y))
         x = as_matrix(data.sites.x)[site].T
         rows = Rows(x, data.row_y, data.row_w).take(np.flatnonzero(site >= 0))
-        sized = size_tree(rows, np.zeros(len(x), np.int32), self._growth, threads)
-        leaves = LeafSpan(sized.nodes, len(x))
+        return self._grown_on(rows, threads)
+
+    def _grown_on(self, rows: Rows, threads: int) -> tuple[Self, list[FitWarning]]:
+        sized = size_tree(rows, np.zeros(len(rows.x), np.int32), self._growth, threads)
+        leaves = LeafSpan(sized.nodes, len(rows.x))
         _check_leaves(leaves.width)
         fixed = self._replace(leaves=leaves.width, cost=None, one_se=False, _partition=leaves)
         return fixed, sized.doubts(self._growth)

@@ -11,7 +11,7 @@ from backfit._adaptive import tree_report as report
 from backfit._adaptive.tree_data import encode
 from backfit._adaptive.tree_statistics import LeafMeans
 from backfit._data.settings import check_choice, check_count, check_number
-from backfit._data.types import Floats, Ints, read_only
+from backfit._data.types import Floats, Ints
 from backfit._inference.distributions import two_sided_quantile
 from backfit._inference.prediction import observation_weights
 from backfit._report.summary import Summary
@@ -45,7 +45,8 @@ class TreeFit(LeafMeans):
         numpy.ndarray
         """
         if new is None:
-            return read_only(self._all_leaf)
+            self._all_leaf.flags.writeable = False
+            return self._all_leaf
         model = self._state.model
         points, rows = model.reader.read(new)
         found = np.full(rows.size, -1, np.int32)

@@ -10,6 +10,12 @@ from backfit._adaptive.mars import turbo as turbo
 from backfit._adaptive.mars_fit import MarsFit as MarsFit
 from backfit._adaptive.tree import tree as tree
 from backfit._adaptive.tree_fit import TreeFit as TreeFit
+from backfit._adaptive.interaction_product import ProductFit as ProductFit
+from backfit._adaptive.interaction_product import fit_product as fit_product
+from backfit._adaptive.interaction_screen import screen_pairs as screen_pairs
+from backfit._adaptive.interaction_slices import plot_slices as plot_slices
+from backfit._adaptive.interaction_split import SurfaceSplit as SurfaceSplit
+from backfit._adaptive.interaction_split import split_surface as split_surface
 from backfit._additive.families import Family as Family
 from backfit._additive.families import NegativeBinomial as NegativeBinomial
 from backfit._additive.families import Tweedie as Tweedie

@@ -118,12 +118,15 @@ def curve_unit(shape: Shape, bins: Histogram, count: int | None) -> Unit:
             ends = [_core.cubic_basis(knots, knots[[0, -1]], order) for order in range(3)]
             constraints = np.column_stack([constraints, *(end[0] - end[1] for end in ends)])
         rough, penalty = diagonalize(gram, root, constraints)
+    if shape.rank is not None:  # The smoothest come first, and last any that no row can see.
+        kept = min(shape.rank, len(bins.x) - 1) - has_line
+        rough, penalty = rough[:, :kept], penalty[:kept]
     transform = np.hstack([*free, rough])
     penalties = np.concatenate([np.zeros(len(free)), penalty])[None]
     unit = Unit(
         (knots + bins.origin,), transform, penalties, np.ones(1), int(has_constant), int(has_line)
     )
-    if shape.can_be_exact and has_line and len(knots) < len(bins.x):
+    if shape.can_be_exact and shape.rank is None and has_line and len(knots) < len(bins.x):
         unit = unit._replace(bins=(bins.x, bins.w, np.einsum("ij,ij->j", rough, gram @ rough)))
     return _with_shrinkage(unit, shape)
 

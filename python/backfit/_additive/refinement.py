@@ -20,6 +20,7 @@ from backfit._smoothers.base import check_enough_sites
 
 _ALLOWED_GAP = 0.03  # of a standard error; the promise is 0.05
 _PILOT_BINS = 500
+_KNOTS_PER_VECTOR = 8  # of a spline that is cut to its leading eigenvectors
 _MOST_CURVES, _MOST_MONOTONE_KNOTS = 400, 150
 
 
@@ -55,6 +56,8 @@ class Sizer:
                 [math.ceil(4 * shape.df + 12) if shape.df is not None else shape.knots]
                 * self._parts
             )
+        if shape.rank is not None and shape.knots is None:
+            self._make_room([_KNOTS_PER_VECTOR * (shape.rank + 2)] * self._parts)
         if shape.df is not None:
             sizes = [len(bins.x) for bins in self.bins]
             check_enough_sites(
@@ -81,6 +84,8 @@ class Sizer:
         shape, bins = self.shape, self.bins[k]
         if isinstance(shape.knots, int | tuple):
             return shape.knots if isinstance(shape.knots, int) else int(shape.knots[k])
+        if shape.rank is not None:
+            return _KNOTS_PER_VECTOR * (shape.rank + 2)
         if len(shape.xs) == 2:
             count = 1.5 * math.sqrt(shape.df) + 2 if shape.df else 2.2 * bins.rows**0.15
             return min(max(round(count), 4), MOST_MARGIN_KNOTS)
@@ -94,7 +99,7 @@ class Sizer:
     def resize(self, fit: Expansion) -> bool:
         """Raise the count of a lone curve to suit a rough fit, and tell whether it rose."""
         wanted = min(math.ceil(2.4 * fit.dfs[0] + 6), max(len(self.bins[0].x) // 6, 1))
-        if self.shape.knots is not None or wanted <= self._counts[0]:
+        if self.shape.knots is not None or self.shape.rank or wanted <= self._counts[0]:
             return False
         self._counts = [wanted]
         return True
@@ -127,6 +132,8 @@ class Sizer:
         """
         # With residuals that small, no number of knots could move the fit by more.
         if self.shape.knots is not None or not self.shape.xs or scale.excess <= 1:
+            return False
+        if self.shape.rank is not None:  # More knots would only give the same eigenvectors.
             return False
         if len(self.shape.xs) == 2:
             most = min(MOST_MARGIN_KNOTS, int(len(self._problem.y) ** 0.5 / 2) + 3)

@@ -27,6 +27,7 @@ class Shape(NamedTuple):
     knots: Any = None  # as the user gave them
     df: float | None = None  # of each curve, without the constant
     lam: tuple[float, ...] | None = None  # one for all penalties, or one for each
+    rank: int | None = None  # the eigenvectors that each curve keeps, without the constant
 
     @property
     def is_automatic(self) -> bool:
@@ -35,8 +36,8 @@ class Shape(NamedTuple):
     @property
     def is_plain(self) -> bool:
         """Whether it is the ordinary smoothing spline, which backfitting can solve exactly."""
-        extras = (self.groups, self.by, self.period, self.knots)
-        return len(self.xs) == 1 and not (self.direction or self.shrinks) and extras == (None,) * 4
+        extras = (self.groups, self.by, self.period, self.knots, self.rank)
+        return len(self.xs) == 1 and not (self.direction or self.shrinks) and extras == (None,) * 5
 
     @property
     def can_be_exact(self) -> bool:
@@ -79,7 +80,9 @@ def learn_shape(spec: Term, points: Points, shrink: bool) -> Shape:
     )
     direction = {"increasing": 1, "decreasing": -1, None: 0}[settings.get("monotone")]
     shape = shape._replace(
-        direction=direction, shrinks=shape.is_automatic and (shrink or "shrink" in settings)
+        rank=settings.get("rank"),
+        direction=direction,
+        shrinks=shape.is_automatic and (shrink or "shrink" in settings),
     )
     if "by" in settings:
         column = points.columns[settings["by"]]

@@ -26,6 +26,7 @@ from backfit._smoothers.twice import Twice
 
 MOST_KNOTS = 1000
 MOST_MARGIN_KNOTS = 30
+MOST_RANK = 100
 
 
 def s(
@@ -35,6 +36,7 @@ def s(
     lam: float | None = None,
     by: str | int | Term | None = None,
     knots: Any = None,
+    rank: int | None = None,
     cyclic: Any = False,
     monotone: str | bool = False,
     shrink: bool = False,
@@ -54,6 +56,9 @@ def s(
         one. A numeric column v gives the varying coefficient ``v * f(x)``.
     knots : int or array_like, optional
         Confine the spline to this many knots, or to these and the ends of the data.
+    rank : int, optional
+        Keep only this many of the smoother's leading eigenvectors, from 2 to 100, counting the
+        line but not the constant. `df` is then met by the spline so cut, and cannot exceed it.
     cyclic : bool, float or (float, float), default False
         Join the ends smoothly: those of the data, of a period of this length, or these two.
     monotone : {"increasing", "decreasing"}, optional
@@ -71,6 +76,12 @@ def s(
         check_choice("monotone", monotone, ("increasing", "decreasing"))
     if cyclic is not False and monotone:
         raise ValueError("A curve cannot be both cyclic and monotone.")
+    if rank is not None:
+        rank = check_count("rank", rank, 2, MOST_RANK)
+        if monotone:
+            raise ValueError("A monotone curve needs its whole basis, so drop rank.")
+        if df is not None and check_number("df", df, 0) > rank:
+            raise ValueError(f"df={df:g} cannot be had with rank={rank}. Raise rank or lower df.")
     if knots is not None:
         knots = (
             check_count("knots", knots, 3, MOST_KNOTS)
@@ -82,6 +93,7 @@ def s(
         "by_kind": by.kind if isinstance(by, Term) else None,
         **_smoothness(df, lam, 1 if cyclic is False else 0, shrink),
         "knots": knots,
+        "rank": rank,
         "cyclic": _period(cyclic),
         "monotone": "increasing" if monotone is True else monotone or None,
     }

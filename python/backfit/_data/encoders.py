@@ -92,10 +92,16 @@ class RegressionSpline(NamedTuple):
         degree: int,
         natural: bool,
         label: str,
+        spacing: str = "quantile",
     ) -> RegressionSpline:
         count = knots if isinstance(knots, int) else len(knots)
         _check_distinct(x, count + (1 if natural else degree), label)
-        if isinstance(knots, int):
+        if spacing != "quantile":
+            rank = min(4, len(x) - 1) if spacing == "stone_koo" else 0
+            low, high = np.partition(x, [rank, -1 - rank])[[rank, -1 - rank]]
+            edges = np.linspace(low, high, count + 2)
+            problem = "too few values lie between its outer knots. Use another spacing"
+        elif isinstance(knots, int):
             edges = np.quantile(x, np.linspace(0, 1, knots + 2))
             problem = "ties put two of its quantile knots together. Lower df, or give knots="
         else:

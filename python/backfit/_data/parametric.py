@@ -198,5 +198,7 @@ def _learn_factor(term: Term, points: Points, w: Floats | None) -> Factor:
             if "knots" in settings
             else settings["df"] - (1 if natural else degree)
         )
-        encoder = RegressionSpline.learn(variable, x, knots, degree, natural, term.label)
+        encoder = RegressionSpline.learn(
+            variable, x, knots, degree, natural, term.label, settings.get("spacing", "quantile")
+        )
     return Factor(encoder, term.label, fill=tuple(weighted_mean(c, w) for c in encoder.encode(x)))

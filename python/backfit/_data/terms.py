@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from backfit._data.columns import as_numbers
 from backfit._data.convert import to_column
-from backfit._data.settings import check_count, check_flag
+from backfit._data.settings import check_choice, check_count, check_flag
 from backfit._data.variables import Variable, as_variable
 
 
@@ -142,7 +142,14 @@ def poly(x: str | int, degree: int, *, raw: bool = False) -> Term:
     return Term("poly", [x], {"degree": degree, "raw": check_flag("raw", raw) or None})
 
 
-def bs(x: str | int, df: int | None = None, *, knots: Any = None, degree: int = 3) -> Term:
+def bs(
+    x: str | int,
+    df: int | None = None,
+    *,
+    knots: Any = None,
+    degree: int = 3,
+    spacing: str = "quantile",
+) -> Term:
     """A regression spline in the B-spline basis, linear beyond the data.
 
     Parameters
@@ -150,23 +157,31 @@ def bs(x: str | int, df: int | None = None, *, knots: Any = None, degree: int = 
     x : str or int
         The column's name or position.
     df : int, optional
-        The number of columns. ``df - degree`` interior knots go at quantiles.
+        The number of columns. There are ``df - degree`` interior knots.
     knots : array_like, optional
         The interior knots, in place of `df`.
     degree : int, default 3
         The degree of the pieces, from 1 to 5.
+    spacing : {"quantile", "even"}, default "quantile"
+        With `df`, the knots go at quantiles, or evenly over the range.
 
     Returns
     -------
     Term
     """
     degree = check_count("degree", degree, 1, 5)
+    if spacing == "stone_koo":
+        raise ValueError('The Stone-Koo rule gives a natural spline: ns(x, spacing="stone_koo").')
     return Term(
-        "bs", [x], {**_placement(df, knots, degree), "degree": degree if degree != 3 else None}
+        "bs",
+        [x],
+        {**_placement(df, knots, degree, spacing), "degree": degree if degree != 3 else None},
     )
 
 
-def ns(x: str | int, df: int | None = None, *, knots: Any = None) -> Term:
+def ns(
+    x: str | int, df: int | None = None, *, knots: Any = None, spacing: str = "quantile"
+) -> Term:
     """A natural cubic regression spline, linear beyond the data.
 
     Parameters
@@ -174,15 +189,21 @@ def ns(x: str | int, df: int | None = None, *, knots: Any = None) -> Term:
     x : str or int
         The column's name or position.
     df : int, optional
-        The number of columns. ``df - 1`` interior knots go at quantiles.
+        The number of columns. There are ``df - 1`` interior knots.
     knots : array_like, optional
         The interior knots, in place of `df`.
+    spacing : {"quantile", "even", "stone_koo"}, default "quantile"
+        With `df`, the knots go at quantiles; or evenly over the range; or evenly from the fifth
+        smallest to the fifth largest value, beyond which the curve is straight. The last has
+        4 df by default.
 
     Returns
     -------
     Term
     """
-    return Term("ns", [x], _placement(df, knots, 1))
+    if spacing == "stone_koo" and df is None and knots is None:
+        df = 4
+    return Term("ns", [x], _placement(df, knots, 1, spacing))
 
 
 def offset(x: str | int) -> Term:
@@ -231,11 +252,17 @@ def knot_values(knots: Any) -> list[float]:
     return list(column.values.tolist())
 
 
-def _placement(df: int | None, knots: Any, least: int) -> dict[str, Any]:
+def _placement(df: int | None, knots: Any, least: int, rule: str) -> dict[str, Any]:
+    check_choice("spacing", rule, ("quantile", "even", "stone_koo"))
+    if knots is not None and rule != "quantile":
+        raise ValueError("spacing chooses the knots, so give df and not knots.")
     if (df is None) == (knots is None):
         raise ValueError("A regression spline takes either df or knots.")
     return (
-        {"df": check_count("df", df, least, 1000)}
+        {
+            "df": check_count("df", df, least, 1000),
+            "spacing": None if rule == "quantile" else rule,
+        }
         if knots is None
         else {"knots": knot_values(knots)}
     )

@@ -1,0 +1,94 @@
+"""What the tools for interactions share: the predictors of a fit, and scoring on top of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from backfit._additive.fit import GamFit
+from backfit._data.encoders import Levels
+from backfit._data.settings import nearest
+from backfit._data.types import Floats, inner
+from backfit._data.variables import Variable, as_variable
+
+_MOST_STEPS = 50
+
+
+def check_fit(fit: object, function: str) -> GamFit:
+    """Return `fit` if it is one of `gam`."""
+    if not isinstance(fit, GamFit):
+        raise TypeError(f"{function} takes a fit of gam, not {type(fit).__name__}.")
+    return fit
+
+
+def testable(fit: object, function: str) -> GamFit:
+    """The fit; or for a robust one, the plain model under its final weights."""
+    checked = check_fit(fit, function)
+    if any(t.smoother is not None and t.smoother._is_median for t in checked._state.terms):
+        raise ValueError(f"A running median minimizes no deviance, so {function} has no test.")
+    return checked._under_weights_of(checked) if checked._is_resistant else checked
+
+
+def predictors_of(fit: GamFit) -> dict[Variable, Levels | None]:
+    """The variables of the terms in order, with the levels of those that are factors."""
+    encoders = (encoder for term in fit._state.terms for encoder in term.encoders)
+    return {e.variable: e if isinstance(e, Levels) else None for e in encoders}
+
+
+def find_predictor(fit: GamFit, key: object) -> Variable:
+    """By its name, or by its position in an array."""
+    name, known = as_variable(key).name, {v.name: v for v in predictors_of(fit)}
+    if name not in known:
+        raise ValueError(
+            f"{name!r} is not among the model's predictors {list(known)}."
+            + nearest(name, list(known))
+        )
+    return known[name]
+
+
+def is_perfect(fit: GamFit) -> bool:
+    """Whether the residuals are only rounding error."""
+    solution = fit._state.solution
+    noise = 1e-15 * np.abs(solution.eta).max() + 1e-11 * np.ptp(solution.eta)
+    return bool(np.abs(solution.residual).max() <= 10 * noise)
+
+
+class Addition(NamedTuple):
+    """Something fitted on top of an additive predictor."""
+
+    values: Floats
+    drop: float  # in the deviance
+    pearson: float
+    converged: bool
+
+
+def fit_on_offset(fit: GamFit, smooth: Callable[[Floats, Floats], Floats]) -> Addition:
+    """Local scoring of ``smooth(z, w)``, with the fit held as an offset."""
+    problem, solution = fit._state.problem, fit._state.solution
+    w, residual = solution.w, solution.residual
+    if problem.is_least_squares:
+        values = smooth(residual, w)
+        left = residual - values
+        drop = inner(w * values, residual + left)
+        return Addition(values, drop, inner(w * left, left), True)
+    native, values, converged = problem.native(), np.zeros(len(w)), False
+    deviance = solution.deviance
+    for _ in range(_MOST_STEPS):
+        step = smooth(values + residual, w) - values
+        size = inner(w * step, step)
+        # A smoother need not lower the deviance, so only a step far off course is halved.
+        for _ in range(30):
+            trial = native.evaluate(solution.eta + values + step, problem.threads)
+            if math.isfinite(trial[0]) and trial[0] <= deviance + 0.1 * solution.deviance:
+                break
+            step /= 2
+        else:
+            break
+        values = values + step
+        deviance, w, residual = trial[:3]
+        if converged := size <= 1e-7 * solution.deviance / len(w):
+            break
+    return Addition(values, solution.deviance - deviance, inner(w * residual, residual), converged)

@@ -60,6 +60,14 @@ def test_screening_factors_matches_anova():
     assert np.isnan(bf.screen_pairs(bf.gam("y ~ g * h", d))["p_value"][0])
 
 
+def test_screening_in_bins():
+    d = sample(2100)
+    fit = bf.gam(MODEL, d)
+    coarse, fine = (bf.screen_pairs(fit, bins=bins) for bins in (24, None))
+    for key in ("df", "deviance_drop"):
+        assert_allclose(coarse[key], fine[key], rtol=0.03)
+
+
 def test_friedman():
     rng = np.random.default_rng(0)
     x = rng.uniform(size=(10, 1000))

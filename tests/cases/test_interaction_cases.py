@@ -25,7 +25,9 @@ def test_crude_f():
 
 def test_surface():
     case = Case("extensions", "ny-surface")
-    fit = bf.smooth(case.data[["temperature", "wind"]], np.cbrt(case.data.ozone), bf.Loess(span=0.5))
+    fit = bf.smooth(
+        case.data[["temperature", "wind"]], np.cbrt(case.data.ozone), bf.Loess(span=0.5)
+    )
     case.check({"fit": rows(fit.fitted, *DAYS), "trace": fit.df, "rss": fit.rss})
 
 

@@ -47,7 +47,7 @@ class Factors(NamedTuple):
             (self.fit._effects.values(j, points) - mean) / spread
             for j, mean, spread in zip(self.terms, self.means, self.spreads, strict=True)
         )
-        return first * second - self.centre
+        return np.asarray(first * second - self.centre)
 
     def beside(self, points: Points) -> Points:
         """The points, with the product as one more variable."""

@@ -164,7 +164,9 @@ class _Holder:
             if variable.is_expression and variable not in self._moving and reads <= plain:
                 self._derived.append(variable)
             elif levels is None:
-                self._typical[variable] = Numbers(np.nanmedian(points.numbers(variable))[None])
+                self._typical[variable] = Numbers(
+                    np.full(1, np.nanmedian(points.numbers(variable)))
+                )
             else:
                 codes = levels.codes(points)
                 row = np.flatnonzero(codes == np.bincount(codes).argmax())[:1]

@@ -18,7 +18,7 @@ from backfit._additive.reduced import ReducedLinearization
 from backfit._data.types import Floats, Ints
 from backfit._smoothers.base import EXACT_ROWS
 
-_PROBES = 2
+_PROBES, _BATCH = 2, 4096
 _LEAST_SHARE = 0.02  # of a direction that cells must hold for it to be taken alone
 
 
@@ -37,10 +37,12 @@ class Overlap:
             axes, roots = axes[:, is_seen], np.sqrt(sizes[is_seen])
             scaled = norms[:, None] * axes * roots
             values, vectors = _spectrum(scaled.T @ operator._smoother @ scaled, least)
-            basis = operator.basis(operator.points)
-            rows = np.empty((len(values), len(self._w)), float if self._is_exact else np.float32)
-            for k, coef in enumerate(vectors @ (axes / roots / norms[:, None]).T):
-                rows[k] = basis.times(coef * self._unit)
+            kind = np.float64 if self._is_exact else np.float32
+            rows: Floats = np.empty((len(values), len(self._w)), kind)
+            coef = vectors @ (axes / roots / norms[:, None]).T * self._unit
+            for first in range(0, len(self._w), _BATCH):
+                part = slice(first, first + _BATCH)
+                rows[:, part] = coef @ operator.basis(operator.points.take(part)).dense().T
         else:  # A model this small holds its hat matrix already.
             root = np.sqrt(self._w)
             values, rows = _spectrum(root[:, None] * operator.rows(operator.points) / root, least)
@@ -61,7 +63,9 @@ class Overlap:
             return sum(sign * form(rows / self._unit) for sign, rows in parts if len(rows))
         size, mass = len(cells), np.bincount(cells, self._w)
         shares = self._w / np.sqrt(mass[cells]) / self._unit
-        summer = csr_array((shares.astype(np.float32), cells, np.arange(size + 1)), (size, len(mass))).T
+        summer = csr_array(
+            (shares.astype(np.float32), cells, np.arange(size + 1)), (size, len(mass))
+        ).T
         rng, total = np.random.default_rng(seed), 0.0
         for sign, rows in self._parts.items():
             if len(rows):

@@ -126,8 +126,9 @@ def _slices(fit: GamFit, variable: Variable) -> list[_Slice]:
         sextiles = np.nanquantile(x, np.arange(1, 6) / 6)
         low, high = sextiles[1::2]
         at, groups = sextiles[::2], [x <= low, (x > low) & (x <= high), x > high]
-        if at[2] == high:  # Ties would put the last slice outside its own group.
-            at[2] = np.median(x[groups[2]]) if groups[2].any() else high
+        for k, edge in ((1, low), (2, high)):
+            if at[k] == edge and groups[k].any():  # Ties put the slice outside its own group.
+                at[k] = np.median(x[groups[k]])
     if getattr(column, "kind", "") == "date":
         shown = list(np.datetime_as_string(to_dates(at), "s" if np.ptp(at) < 1e6 else "D"))
     else:

@@ -137,7 +137,7 @@ class SurfaceSplit(Frozen):
         return np.column_stack([first, second, whole - first - second])
 
 
-def split_surface(fit: GamFit, term: str | int | None = None, *, df: int = 10) -> SurfaceSplit:
+def split_surface(fit: GamFit, term: str | int | None = None, *, df: int | None = None) -> SurfaceSplit:
     """Split a fitted surface into two main effects and the rest, whose sum is the surface.
 
     The main effects are the additive fit to the surface, by least squares under the model's
@@ -149,8 +149,9 @@ def split_surface(fit: GamFit, term: str | int | None = None, *, df: int = 10) -
         A model with a `te`, `lo` or `term` of two predictors.
     term : str or int, optional
         That term, as in ``fit.terms``. It is needed if there are several.
-    df : int, default 10
-        Each main effect is a natural spline of at most so many df.
+    df : int, optional
+        Each main effect is a natural spline of at most so many df. By default it has one for
+        every 40 rows, from 3 to 10.
 
     Returns
     -------
@@ -164,7 +165,9 @@ def split_surface(fit: GamFit, term: str | int | None = None, *, df: int = 10) -
     (43, 3)
     """
     state = check_fit(fit, "split_surface")._state
-    df = check_count("df", df, 1, 200)
+    # With few rows, margins of many df would follow the chance layout of the interaction.
+    usual = min(max(state.problem.points.size // 40, 3), 10)
+    df = usual if df is None else check_count("df", df, 1, 200)
     surfaces = [j for j, own in enumerate(state.terms) if _is_surface(own)]
     if term is None and len(surfaces) != 1:
         way_out = "name one with term=" if surfaces else "add one such as te(x1, x2)"
@@ -175,10 +178,8 @@ def split_surface(fit: GamFit, term: str | int | None = None, *, df: int = 10) -
     points = state.problem.points
     xs = state.terms[j].predictors(points).T
     data = {variable.name: x for variable, x in zip(_MARGINS, xs, strict=True)}
-    # With few rows, margins of many df would take the interaction too.
-    most = min(df, max(points.size // 10, 1))
     margins = gam(
-        [_margin(name, x, most) for name, x in data.items()],
+        [_margin(name, x, df) for name, x in data.items()],
         data,
         fit._effects.values(j, points),
         weights=state.solution.w,

@@ -27,16 +27,26 @@ import pandas as pd
 import jobs
 import likelihood_jobs
 import linear_jobs
-import stepwise_jobs
 import mars_jobs
 import pairs_jobs
+import stepwise_jobs
 import stl_jobs
 import transform_jobs
 import tree_jobs
 from jobs import Job
 
 HERE = Path(__file__).parent
-MODULES = jobs, linear_jobs, likelihood_jobs, mars_jobs, pairs_jobs, stepwise_jobs, stl_jobs, transform_jobs, tree_jobs
+MODULES = (
+    jobs,
+    linear_jobs,
+    likelihood_jobs,
+    mars_jobs,
+    pairs_jobs,
+    stepwise_jobs,
+    stl_jobs,
+    transform_jobs,
+    tree_jobs,
+)
 JOBS = [job for module in MODULES for job in module.JOBS]
 
 

@@ -6,20 +6,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 import backfit as bf
+import workloads
 from jobs import Job, formula, matrix_of
-from workloads import Data
 
 MODEL = formula("{}")
-
-
-def friedman(n: int) -> Data:
-    rng = np.random.default_rng(1)
-    x = rng.uniform(size=(10, n))
-    truth = 10 * np.sin(np.pi * x[0] * x[1]) + 20 * (x[2] - 0.5) ** 2 + 10 * x[3] + 5 * x[4]
-    return {f"x{j}": x[j] for j in range(10)} | {"y": truth + rng.normal(size=n)}, truth
 
 
 def ours(**settings: Any) -> Callable[[Any, int], Any]:
@@ -39,7 +30,9 @@ def rpart(settings: str, result: str = "f") -> dict[str, str]:
 
 
 def job(name: str, settings: dict[str, Any], peers: dict[str, Any]) -> Job:
-    return Job(f"Tree, ten predictors, {name}", 10**5, friedman, ours(**settings), peers, 2)
+    return Job(
+        f"Tree, ten predictors, {name}", 10**5, workloads.friedman, ours(**settings), peers, 2
+    )
 
 
 JOBS = [

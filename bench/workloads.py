@@ -82,3 +82,10 @@ def binary(n: int) -> Data:
     x = rng.uniform(size=n)
     truth = np.sin(8 * x)
     return {"x": x, "y": (rng.logistic(size=n) < truth).astype(float)}, truth
+
+
+def friedman(n: int) -> Data:
+    rng = np.random.default_rng(1)
+    x = rng.uniform(size=(10, n))
+    truth = 10 * np.sin(np.pi * x[0] * x[1]) + 20 * (x[2] - 0.5) ** 2 + 10 * x[3] + 5 * x[4]
+    return {f"x{j}": x[j] for j in range(10)} | {"y": truth + rng.normal(size=n)}, truth

@@ -214,6 +214,9 @@ def test_the_bootstrap_repeats_the_search():
     fit = bf.mars("y ~ x + z", data, cost=1)
     assert bf.bootstrap(fit, lambda other: other.df, resamples=12, seed=0).se > 0
     assert (bf.bootstrap(fit, new=data[:3], resamples=12, seed=0).se > 0).all()
+    plain, at_rows = (bf.bootstrap(fit, new=new, resamples=12, seed=0) for new in (None, data))
+    assert plain.se == pytest.approx(at_rows.se)
+    assert bf.jackknife(fit, groups=np.arange(100) % 5).estimate == pytest.approx(fit.fitted)
 
 
 @pytest.mark.parametrize(

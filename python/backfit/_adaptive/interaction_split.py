@@ -137,7 +137,9 @@ class SurfaceSplit(Frozen):
         return np.column_stack([first, second, whole - first - second])
 
 
-def split_surface(fit: GamFit, term: str | int | None = None, *, df: int | None = None) -> SurfaceSplit:
+def split_surface(
+    fit: GamFit, term: str | int | None = None, *, df: int | None = None
+) -> SurfaceSplit:
     """Split a fitted surface into two main effects and the rest, whose sum is the surface.
 
     The main effects are the additive fit to the surface, by least squares under the model's

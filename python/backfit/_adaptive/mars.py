@@ -14,16 +14,15 @@ from backfit._additive.families import (
     NegativeBinomial,
     Tweedie,
     resolve_family,
-    response_values,
 )
 from backfit._additive.link_search import is_free
 from backfit._additive.links import Link
+from backfit._additive.response import observe
 from backfit._additive.terms import FUNCTIONS
 from backfit._data.sample import read_sample
 from backfit._data.settings import check_choice, check_count, check_flag, check_number, thread_count
 from backfit._data.terms import Term
 from backfit._data.warnings import announce
-from backfit._inference.resampling import Observed
 
 
 def mars(
@@ -195,20 +194,14 @@ def _fit(
             "The search takes no offset. Subtract it from a Gaussian response; for counts, fit "
             "the rate with the exposure as weights."
         )
-    name, rows = sample.response_name, sample.rows
-    levels = distribution.levels_of(sample.response, name)
-    response = response_values(sample.response, levels, name, rows.used)
-    distribution.check_response(response, name, rows.used)
-    idle_y = None
-    if sample.idle_response is not None:
-        idle_y = response_values(sample.idle_response, levels, name, rows.idle)
+    observed, title = observe(sample, distribution)
     task = Task(
-        Observed(response, sample.weights, rows, idle_y, tuple(sample.doubts)),
+        observed,
         sample.points,
         sample.idle,
         learn_predictors(sample.terms, sample.points),
         sample.reader,
-        name if levels is None else f"{name} == {levels[1]!r}",
+        title,
         distribution,
         settings,
     )

@@ -182,8 +182,6 @@ class MarsValues(Frozen, Refittable):
     def _losses(self, rows: Ints, means: Floats) -> Floats:
         return self._final._losses(rows, means)
 
-    def _quick_coef(self, rows: Ints | None, y: Floats | None, threads: int) -> Floats | None:
-        raise ValueError(
-            "Each resample chooses its own terms, so coefficients cannot be compared. Pass new= "
-            "for predictions, or a statistic."
-        )
+    @property
+    def _has_fixed_basis(self) -> bool:
+        return False

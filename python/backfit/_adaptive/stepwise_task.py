@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from backfit._additive.additive_fit import GamState
 from backfit._additive.doubts import find_doubts
-from backfit._additive.families import Distribution, response_values
-from backfit._additive.link_search import check_free_link, is_free, solve_with_link
+from backfit._additive.families import Distribution
+from backfit._additive.link_search import check_free_link, is_free, solve_model
 from backfit._additive.model import Layout, ModelTerm, Problem, Solution
 from backfit._additive.overlap import check_overlap
-from backfit._additive.solve import solve
+from backfit._additive.response import observe
 from backfit._data.sample import Reader, Sample
 from backfit._data.settings import nearest
 from backfit._data.terms import Term
@@ -39,16 +39,10 @@ class Task(NamedTuple):
             raise ValueError("Any term may be left out, so the model needs an intercept.")
         if not sample.terms:
             raise ValueError("The model has no terms to choose among.")
-        name, rows = sample.response_name, sample.rows
-        levels = family.levels_of(sample.response, name)
-        y = response_values(sample.response, levels, name, rows.used)
-        family.check_response(y, name, rows.used)
-        idle_y = None
-        if sample.idle_response is not None:
-            idle_y = response_values(sample.idle_response, levels, name, rows.idle)
+        observed, title = observe(sample, family)
         problem = Problem(
             sample.points,
-            y,
+            observed.y,
             sample.weights,
             sample.reader.offset(sample.points),
             family,
@@ -59,17 +53,14 @@ class Task(NamedTuple):
             is_exact=exact,
             free_link=family.link if is_free(family.link) else None,
         )
-        observed = Observed(y, sample.weights, rows, idle_y, tuple(sample.doubts))
-        title = name if levels is None else f"{name} == {levels[1]!r}"
         return cls(observed, problem, sample.reader, sample.idle, title)
 
     def solve(self, terms: tuple[ModelTerm, ...]) -> Solution:
         """By the ordinary fitter."""
         check_overlap(Layout(self.problem, terms))
-        if self.problem.free_link is None:
-            return solve(self.problem, terms)
-        check_free_link(self.problem, terms)
-        return solve_with_link(self.problem, terms, None)
+        if self.problem.free_link is not None:
+            check_free_link(self.problem, terms)
+        return solve_model(self.problem, terms, None)
 
     def state(self, terms: tuple[ModelTerm, ...], doubts: Iterable[FitWarning] = ()) -> GamState:
         """The fit of these terms, which reads no other columns of new data."""

@@ -12,7 +12,6 @@ from backfit._additive.families import (
     NegativeBinomial,
     Tweedie,
     resolve_family,
-    response_values,
 )
 from backfit._additive.fit import GamFit
 from backfit._additive.learning import learn_terms
@@ -21,12 +20,12 @@ from backfit._additive.link_search import check_free_link, is_free, solve_model
 from backfit._additive.links import Link
 from backfit._additive.model import Layout, Problem, Taper
 from backfit._additive.overlap import check_overlap
+from backfit._additive.response import observe
 from backfit._additive.terms import FUNCTIONS
 from backfit._data.sample import read_sample
 from backfit._data.settings import check_choice, check_flag, check_number, thread_count
 from backfit._data.terms import Term
 from backfit._data.warnings import announce
-from backfit._inference.resampling import Observed
 from backfit._report.extras import progress_counter
 
 _CUT = 1.345
@@ -138,16 +137,10 @@ def gam(
     if backfitting == "ordinary" and not sample.has_intercept:
         raise ValueError('backfitting="ordinary" centres the terms, so it needs an intercept.')
 
-    name, rows = sample.response_name, sample.rows
-    levels = distribution.levels_of(sample.response, name)
-    response = response_values(sample.response, levels, name, rows.used)
-    distribution.check_response(response, name, rows.used)
-    idle_y = None
-    if sample.idle_response is not None:
-        idle_y = response_values(sample.idle_response, levels, name, rows.idle)
+    observed, title = observe(sample, distribution)
     problem = Problem(
         sample.points,
-        response,
+        observed.y,
         sample.weights,
         sample.reader.offset(sample.points),
         distribution,
@@ -168,9 +161,8 @@ def gam(
         solution = solve_model(problem, terms, advance)
     problem = problem._replace(family=solution.family)
     doubts = (*sample.doubts, *find_doubts(Layout(problem, terms), solution))
-    observed = Observed(response, sample.weights, rows, idle_y, doubts)
+    observed = observed._replace(doubts=doubts)
     announce(doubts)
-    title = name if levels is None else f"{name} == {levels[1]!r}"
     return GamFit(GamState(observed, problem, terms, solution, sample.reader, sample.idle, title))
 
 

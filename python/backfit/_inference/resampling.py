@@ -74,6 +74,11 @@ class Refittable(ABC):
     def _is_resistant(self) -> bool:
         return False
 
+    @property
+    def _has_fixed_basis(self) -> bool:
+        """Whether a coefficient means the same in every refit."""
+        return True
+
     def _draw_rows(self, rng: np.random.Generator, count: int) -> Any:
         """The rows of each of so many resamples."""
         size = len(self._fitted)
@@ -110,7 +115,8 @@ class Statistic:
         if function is not None and new is not None:
             raise ValueError("Give a statistic or new, not both.")
         self.fit, self._function, self._new = fit, function, new
-        self.is_coef = function is None and new is None and getattr(fit, "coef", None) is not None
+        has_coef = fit._has_fixed_basis and getattr(fit, "coef", None) is not None
+        self.is_coef = function is None and new is None and has_coef
         found = self._of(fit)
         self.shape, self.estimate = found.shape, found.ravel()
         self.names: Sequence[Any] = (

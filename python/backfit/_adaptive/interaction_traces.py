@@ -76,7 +76,7 @@ class Overlap:
                 signs = rng.choice([-1.0, 1.0], (_PROBES, len(rows))) / _PROBES**0.5
                 mixes = np.vstack([axes, signs - signs @ axes.T @ axes])
                 total += sign * form((mixes.astype(rows.dtype) @ rows).astype(float))
-        return total / self._unit**2
+        return float(total / self._unit**2)
 
 
 def _spectrum(hat: Floats, least: float) -> tuple[Floats, Floats]:

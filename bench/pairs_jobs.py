@@ -10,9 +10,10 @@ from jobs import AUTOMATIC, Job
 
 
 def screen(data: Any, threads: int) -> Any:
-    table = bf.screen_pairs(bf.gam(AUTOMATIC, data, threads=threads))
+    fit = bf.gam(AUTOMATIC, data, threads=threads)
+    table = bf.screen_pairs(fit)
     assert (table["first"][0], table["second"][0]) == ("x0", "x1")
-    return table["statistic"]
+    return fit.fitted
 
 
 JOBS = [Job("Fit, then screen 45 pairs", 10**5, workloads.friedman, screen, {}, None)]

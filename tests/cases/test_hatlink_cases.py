@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import backfit as bf
 from reference.cases import Case, rows
@@ -132,6 +132,20 @@ def test_reaction():
     check("reaction_intervals", limits)
 
 
+def test_distances_from_the_nonlinear_reaction_model():
+    data, fit = bf.datasets.reaction(), reaction(SECOND)
+    time, temp, y = (np.asarray(data[name]) for name in ("time", "temp", "fraction"))
+
+    def law(t):
+        return np.exp(-t[0] * time * np.exp(-t[1] * (1 / temp - 1 / 620)))
+
+    start = [0.004, 27000]
+    truth = law(optimize.least_squares(lambda t: law(t) - y, start, x_scale=start).x)
+    distances = [np.sum((one.fitted - truth) ** 2) for one in (fit.parametric, fit, fit.smooth)]
+    found = {"sse": np.sum((y - truth) ** 2), "fitted": rows(truth, *SHOWN)}
+    Case("hatlink", "reaction_nonlinear").check(found | {"ssd_ols_hatlink_kernel": distances})
+
+
 def test_cp4_limit():
     fit = bf.hatlink(
         SECOND, bf.datasets.reaction(), smoother=bf.Kernel(bandwidth=1e-4 / 2**0.5), mix="cp4"
@@ -190,6 +204,24 @@ def check_study(names, truths, rng, eight_steps=True):
 
 
 SINES = [5 * X + a * np.sin(np.pi * (X - 1) / 4.5) for a in (0, 2.5, 3.5, 4, 5, 6)]
+
+
+def test_power_of_the_pure_error_test():
+    def power(truth, model="y ~ x"):
+        # With a pure-error mean square of 16, F times its df is the noncentrality.
+        data = {"x": X, "y": truth + np.tile([1, -1], 10) * 8**0.5}
+        tests = bf.hatlink(model, data, smoother=bf.Kernel(df=5), mix=0).lack_of_fit(runs=0)
+        f, *df = (tests[name][-1] for name in ("statistic", "df", "df_err"))
+        return stats.ncf.sf(stats.f.isf(0.05, *df), *df, max(f * df[0], 1e-9))
+
+    sizes, wave = (0, 0.1, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.55), np.sin(np.pi * (X - 1) / 2.25)
+    found = {
+        "quadratic": [power(q * (X - 5.5) ** 2) for q in sizes],
+        "sine": [power(truth) for truth in SINES],
+        "cubic": power(0.12 * (X - 5.5) ** 3),
+        "quadratic_plus_sine": [power(a * wave, "y ~ poly(x, 2)") for a in (0, 2, 3, 3.5, 4)],
+    }
+    Case("hatlink", "lof_power").check(found)
 
 
 def test_sine_study(rng):

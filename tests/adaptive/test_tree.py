@@ -309,3 +309,9 @@ def test_reports():
     numeric = bf.tree("y ~ a + b", data, cost=0)
     for leaf, rule in enumerate(numeric.rules()["rule"]):
         assert_array_equal(data.eval(rule), numeric.leaf() == leaf)
+
+
+def test_the_summary_credits_no_criterion_with_the_size_of_a_tree():
+    data, tree = bf.datasets.diabetes(), "cpeptide ~ term(age, Tree(leaves=3))"
+    assert "chosen by REML" not in str(bf.gam(tree, data).summary())
+    assert "chosen by REML" in str(bf.gam(f"{tree} + s(base_deficit)", data).summary())

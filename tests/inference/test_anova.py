@@ -49,6 +49,8 @@ def test_fits_that_cannot_be_compared(rng):
     ]:
         with pytest.raises(ValueError, match=reason):
             bf.anova(base, other)
+    with pytest.raises(TypeError, match="found by a search"):
+        bf.anova(base, bf.tree("cpeptide ~ age", bf.datasets.diabetes(), leaves=2))
     with pytest.raises(TypeError, match="separate arguments"):
         bf.anova([base, base])
 

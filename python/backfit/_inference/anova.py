@@ -14,6 +14,7 @@ from backfit._inference.distributions import f_tail
 from backfit._inference.estimate import Estimate
 from backfit._inference.fit import Fit
 from backfit._inference.moments import difference_df, error_df
+from backfit._inference.resampling import Refittable
 from backfit._report.table import Table
 
 
@@ -47,6 +48,10 @@ def anova(*fits: Estimate, two_moment: bool = False) -> Table:
     """
     check_flag("two_moment", two_moment)
     for fit in fits:
+        if isinstance(fit, Refittable) and not isinstance(fit, Estimate):
+            raise TypeError(
+                f"anova has no test for a {type(fit).__name__}, whose form was found by a search."
+            )
         if not isinstance(fit, Estimate):
             raise TypeError(f"anova takes fits as separate arguments, not {type(fit).__name__}.")
         _check_not_median(fit)

@@ -1,5 +1,6 @@
 import functools
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -158,7 +159,9 @@ def test_a_categorical_response(data):
 def test_a_power_keeps_its_digits_and_stays_finite(power, data):
     fit, large = (bf.boxcox("y ~ x", data.assign(y=u * data.y), power=power) for u in (1, 1e12))
     assert_allclose(fit.transform(2.0), (2**power - 1) / power if power else np.log(2))
-    assert_allclose(large.fitted / 1e12, fit.fitted, rtol=1e-7)
+    # So poor a power leaves residuals that rule the smearing.
+    with pytest.warns(bf.FitWarning, match="Smearing") if power == -2 else nullcontext():
+        assert_allclose(large.fitted / 1e12, fit.fitted, rtol=1e-7)
     assert np.isfinite(fit.inverse([-50, 50])).all()
 
 

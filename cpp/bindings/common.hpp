@@ -104,6 +104,8 @@ void bind_binned(py::module_& module);
 void bind_family(py::module_& module);
 void bind_likelihood(py::module_& module);
 void bind_additive(py::module_& module);
+void bind_scoring(py::module_& module);
+void bind_curve_sum(py::module_& module);
 void bind_seasonal(py::module_& module);
 void bind_hinges(py::module_& module);
 void bind_tree(py::module_& module);

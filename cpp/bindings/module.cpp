@@ -16,6 +16,8 @@ PYBIND11_MODULE(_core, module) {
   bind_family(module);
   bind_likelihood(module);
   bind_additive(module);
+  bind_scoring(module);
+  bind_curve_sum(module);
   bind_cells(module);
   bind_local(module);
   bind_linear(module);

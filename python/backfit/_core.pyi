@@ -340,6 +340,19 @@ def fit_additive(
     threads: int,
     /,
 ) -> dict[str, Any]: ...
+def score_model(
+    model: Any, rows: int, is_quadratic: bool, tolerance: float, steps: int, /
+) -> tuple[float, int, bool]: ...
+
+class CurveSum:
+    def __init__(
+        self, constant: float, parts: Sequence[tuple[float, float, Floats, Floats, Floats]], /
+    ) -> None: ...
+    def of_columns(
+        self, columns: Sequence[Floats], rows: int, threads: int, /
+    ) -> Floats | None: ...
+    def of_table(self, table: Floats, picked: Sequence[int], threads: int, /) -> Floats | None: ...
+
 def stl_passes(
     y: Floats,
     w: Floats | None,

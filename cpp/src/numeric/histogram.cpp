@@ -2,38 +2,12 @@
 
 #include <cmath>
 
+#include "backfit/numeric/locator.hpp"
+
 namespace backfit {
 namespace {
 
 constexpr Index kBatch = 512;
-
-// Equal cells narrow the search among the edges, to one comparison if they are evenly spaced.
-class Locator {
- public:
-  explicit Locator(Values edges)
-      : edges_(edges.begin(), edges.end()), first_(2 * edges.size() + 2, 0) {
-    last_cell_ = 2.0 * static_cast<double>(edges.size());
-    if (edges.size() > 1) low_ = edges[0], per_cell_ = last_cell_ / (edges.back() - edges[0]);
-    if (!std::isfinite(per_cell_)) per_cell_ = 0;
-    for (double edge : edges) ++first_[cell(edge) + 1];
-    for (std::size_t c = 1; c < first_.size(); ++c) first_[c] += first_[c - 1];
-    edges_.push_back(std::numeric_limits<double>::quiet_NaN());
-  }
-
-  Index operator()(double x) const {
-    const Index c = cell(x), first = first_[c], last = first_[c + 1];
-    if (last - first <= 1) return first + (x >= edges_[first]);
-    return std::upper_bound(&edges_[first], &edges_[last], x) - edges_.data();
-  }
-
- private:
-  Index cell(double x) const {
-    return static_cast<Index>(std::min(std::max(0.0, (x - low_) * per_cell_), last_cell_));
-  }
-  std::vector<double> edges_;
-  std::vector<Row> first_;
-  double low_ = 0, per_cell_ = 0, last_cell_;
-};
 
 }  // namespace
 

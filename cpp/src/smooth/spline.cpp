@@ -2,8 +2,10 @@
 
 #include <limits>
 #include <numeric>
+#include <optional>
 #include <stdexcept>
 
+#include "backfit/numeric/locator.hpp"
 #include "smooth/spline_blocks.hpp"
 
 namespace backfit {
@@ -56,18 +58,13 @@ std::vector<Scores> Spline::scores(Values y, Values lambdas, Context& context) c
 
 void hermite(Values x, const double* value, const double* slope, Values at, double* out,
              Context& context) {
+  std::optional<Locator> locate;
+  if (at.size() > x.size() / 16 + 64) locate.emplace(x);
   context.for_chunks(at.size(), [&](Index begin, Index end) {
     for (Index p = begin; p < end; ++p) {
-      const Index above = std::upper_bound(x.begin(), x.end(), at[p]) - x.begin();
-      const Index i = std::max<Index>(above - 1, 0);
-      const double along = at[p] - x[i];
-      if (above == 0 || above == x.size()) {
-        out[p] = value[i] + along * slope[i];
-        continue;
-      }
-      const double t = along / (x[i + 1] - x[i]);
-      out[p] = value[i] + (value[i + 1] - value[i]) * t * t * (3 - 2 * t) +
-               along * (1 - t) * ((1 - t) * slope[i] - t * slope[i + 1]);
+      const Index above =
+          locate ? (*locate)(at[p]) : std::upper_bound(x.begin(), x.end(), at[p]) - x.begin();
+      out[p] = hermite_at(x, value, slope, above, at[p]);
     }
   });
 }

@@ -69,7 +69,7 @@ class Quadratic:
         head = self._columns.head
         self._is_regular = not dependent_columns(self._gram[:head, :head]).any()
         bins = {
-            v: r.plot.rebin(r.bins.origin, r.bins.edges, w, z) if has_new_weights else r.bins
+            v: r.plot.rebin(r.bins, w, z) if has_new_weights else r.bins
             for v, r in self._roughs.items()
         }
         self._parts = {}

@@ -10,7 +10,7 @@ import numpy as np
 
 from backfit import _core
 from backfit._additive.bases import Unit, curve_unit
-from backfit._additive.histogram import Histogram, Scatterplot
+from backfit._additive.histogram import CurveRows, Histogram
 from backfit._additive.model import ModelTerm, Problem
 from backfit._additive.shapes import Shape
 from backfit._additive.solver import MOST_COORDINATES
@@ -22,13 +22,13 @@ from backfit._data.variables import Variable
 class Rough(NamedTuple):
     """The part of a predictor's spline beyond its line."""
 
-    plot: Scatterplot
+    plot: CurveRows
     bins: Histogram
     unit: Unit
 
     @classmethod
     def learn(cls, variable: Variable, problem: Problem, knots: int) -> Rough:
-        plot = Scatterplot(problem.points.numbers(variable), None, problem.threads)
+        plot = CurveRows(problem.points.numbers(variable), None, problem.threads)
         bins = plot.histogram(problem.prior, problem.y)
         return cls(plot, bins, curve_unit(Shape(variable.name, (variable,)), bins, knots))
 

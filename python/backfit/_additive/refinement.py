@@ -10,7 +10,7 @@ import numpy as np
 
 from backfit import _core
 from backfit._additive.bases import Basis, Unit, curve_unit, random_unit, surface_unit
-from backfit._additive.histogram import Histogram, Scatterplot
+from backfit._additive.histogram import CurveRows, Histogram
 from backfit._additive.model import Expansion, Problem
 from backfit._additive.shapes import Shape
 from backfit._additive.terms import MOST_KNOTS, MOST_MARGIN_KNOTS
@@ -70,7 +70,7 @@ class Sizer:
         shape = self.shape
         return len(shape.groups.levels) if shape.xs and shape.groups is not None else len(shape.xs)
 
-    def _rows(self, k: int) -> Scatterplot:
+    def _rows(self, k: int) -> CurveRows:
         shape, points = self.shape, self._problem.points
         margin = k if len(shape.xs) == 2 else 0
         x = shape.predictor(points, margin)
@@ -78,7 +78,7 @@ class Sizer:
         if shape.groups is not None:
             x = np.where(shape.groups.codes(points) == k, x, np.nan)
         extremes = points.extremes(shape.xs[margin]) if is_whole else None
-        return Scatterplot(x, shape.multiplier(points), self._problem.threads, extremes)
+        return CurveRows(x, shape.multiplier(points), self._problem.threads, extremes)
 
     def _first_count(self, k: int) -> int:
         shape, bins = self.shape, self.bins[k]
@@ -161,7 +161,7 @@ class Sizer:
 
     def rebin(self, k: int, w: Floats | None, residual: Floats) -> Histogram:
         """Other weights and another response in the bins of curve k."""
-        return self._rows(k).rebin(self.bins[k].origin, self.bins[k].edges, w, residual)
+        return self._rows(k).rebin(self.bins[k], w, residual)
 
     def _surface_counts(
         self, fit: Expansion, residuals: Callable[[int], Histogram], most: int

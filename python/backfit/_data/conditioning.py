@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from backfit._data.matrix import Block, Matrix, Piece, width_of
+from backfit._data.tallies import Triangle
 from backfit._data.types import Flags, Floats, Ints
 
 _SAFE_PIVOT = 1e-4  # Normal equations with such pivots keep about twelve digits.
@@ -20,6 +22,11 @@ class Conditioning(NamedTuple):
     rotation: Floats | None  # combines those, if they are nearly collinear
     sparse: Ints
     is_aliased: Flags
+
+    @property
+    def width(self) -> int:
+        """That of the basis."""
+        return len(self.dense) + len(self.sparse)
 
     def basis(self, pieces: Sequence[Piece]) -> list[Piece]:
         """The basis at the rows of `pieces`."""
@@ -40,6 +47,10 @@ class Conditioning(NamedTuple):
             columns = [given.times(weights, 1) for weights in self.rotation.T]
         return [*columns, *blocks]
 
+    def gram(self, matrix: Matrix, w: Floats | None) -> Floats:
+        """That of the basis."""
+        return Matrix(self.basis(matrix.pieces), matrix.size, 1).gram(w)
+
     def coefficients(self, of_basis: Floats) -> Floats:
         """The coefficients of the given columns, along the first axis; aliased ones are zero."""
         out = np.zeros((len(self.is_aliased), *of_basis.shape[1:]))
@@ -56,33 +67,62 @@ def condition(
 
     `centres` were taken off the columns. They tell how much of what is left is rounding error.
     """
-    is_dense = np.repeat(
-        [not isinstance(p, Block) for p in matrix.pieces], list(map(width_of, matrix.pieces))
-    ).astype(bool)
-    is_aliased = left_out.copy()
+    sums = ColumnSums(
+        dense_columns(matrix),
+        matrix.gram(w),
+        matrix.size if w is None else float(w.sum()),
+        lambda job: job(matrix, w),
+    )
+    return condition_from(sums, centres, left_out, has_full_rank)
+
+
+class ColumnSums(NamedTuple):
+    """Columns whose rows may be anywhere."""
+
+    is_dense: Flags
+    gram: Floats
+    weight: float
+    total: Callable[[Callable[[Matrix, Floats | None], Any]], Any]  # of a job, over all parts
+
+
+def dense_columns(matrix: Matrix) -> Flags:
+    """Which columns are not indicators."""
+    is_dense = [not isinstance(p, Block) for p in matrix.pieces]
+    return np.repeat(is_dense, list(map(width_of, matrix.pieces))).astype(bool)
+
+
+def condition_from(
+    sums: ColumnSums, centres: Floats, left_out: Flags, has_full_rank: bool = False
+) -> Conditioning:
+    """As `condition`. Only nearly collinear columns take further passes."""
+    is_dense, is_aliased = sums.is_dense, left_out.copy()
 
     def result(rotation: Floats | None) -> Conditioning:
         dense, sparse = is_dense & ~is_aliased, ~is_dense & ~is_aliased
         return Conditioning(np.flatnonzero(dense), rotation, np.flatnonzero(sparse), is_aliased)
 
-    gram = matrix.gram(w)
-    norms = np.sqrt(np.diag(gram))
-    floors = rounding_floors(norms, centres, matrix.size if w is None else w.sum())
+    norms = np.sqrt(np.diag(sums.gram))
+    floors = rounding_floors(norms, centres, sums.weight)
     kept = np.flatnonzero(~is_aliased)
     if (norms > floors)[kept].all() and _is_safe(
-        gram[np.ix_(kept, kept)], _SAFE_PIVOT * norms[kept] ** 2
+        sums.gram[np.ix_(kept, kept)], _SAFE_PIVOT * norms[kept] ** 2
     ):
         return result(None)
 
     dense = np.flatnonzero(is_dense & ~is_aliased)
-    columns = [p for p in result(None).basis(matrix.pieces) if not isinstance(p, Block)]
-    triangle, is_independent = independent_triangle(columns, w, floors[dense] * (not has_full_rank))
+    whole = sums.total(partial(_dense_triangle, result(None))).r
+    triangle, is_independent = orthogonalize(whole, floors[dense] * (not has_full_rank))
     is_aliased[dense[~is_independent]] = True
     rotation = np.linalg.inv(triangle)
     if not has_full_rank and not is_dense.all():
-        gram = Matrix(result(rotation).basis(matrix.pieces), matrix.size, 1).gram(w)
-        is_aliased[~is_dense] = dependent_columns(gram)[len(rotation) :]
+        gram = sums.total(result(rotation).gram)
+        is_aliased[~is_dense & ~left_out] = dependent_columns(gram)[len(rotation) :]
     return result(rotation)
+
+
+def _dense_triangle(conditioning: Conditioning, matrix: Matrix, w: Floats | None) -> Triangle:
+    columns = [p for p in conditioning.basis(matrix.pieces) if not isinstance(p, Block)]
+    return Triangle(_triangle(columns, w))
 
 
 def rounding_floors(norms: Floats, centres: Floats, total_weight: float) -> Floats:
@@ -104,7 +144,12 @@ def _is_safe(gram: Floats, pivots: Floats) -> bool:
 def independent_triangle(
     columns: list[Floats], w: Floats | None, floors: Floats
 ) -> tuple[Floats, Flags]:
-    """The R of a Householder QR over batches of rows, for the columns that are independent."""
+    """The R of a QR decomposition, for the columns that are independent."""
+    return orthogonalize(_triangle(columns, w), floors)
+
+
+def _triangle(columns: list[Floats], w: Floats | None) -> Floats:
+    """By Householder reflections, over batches of rows."""
     triangle = np.empty((0, len(columns)))
     batch = max(4 * len(columns), 16384)
     for first in range(0, len(columns[0]) if columns else 0, batch):
@@ -112,7 +157,7 @@ def independent_triangle(
         if w is not None:
             rows *= np.sqrt(w[first : first + batch, None])
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
-    return orthogonalize(triangle, floors)
+    return triangle
 
 
 def orthogonalize(columns: Floats, floors: Floats) -> tuple[Floats, Flags]:

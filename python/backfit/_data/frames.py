@@ -10,7 +10,9 @@ import numpy as np
 
 from backfit._data.columns import Column
 from backfit._data.convert import library_of, to_column
+from backfit._data.partitions import is_dask
 from backfit._data.settings import nearest
+from backfit._data.sources import is_chunked
 
 
 class Frame:
@@ -25,6 +27,16 @@ class Frame:
         if isinstance(data, np.ndarray) and data.dtype.names:
             data = {name: data[name] for name in data.dtype.names}
         library = library_of(data)
+        if is_dask(data) and hasattr(type(data), "columns"):
+            raise TypeError(
+                f"{argument} is a Dask frame. Only gam fits to one, and backfit.dask predicts for "
+                "one. Otherwise compute it first."
+            )
+        if is_chunked(data):
+            raise TypeError(
+                f"{argument} is a source of chunks, which only gam and its predict can take. Pass "
+                "one data frame, dict of arrays or 2-D array."
+            )
         if isinstance(data, Mapping):
             self._keys, self._get = list(data), list(data.values()).__getitem__
         elif library == "pandas" and hasattr(data, "columns"):

@@ -12,12 +12,24 @@ from backfit._data.types import Flags, Floats, Ints
 from backfit._data.warnings import FitWarning, MissingDataWarning
 
 
+class NoRows(ValueError):
+    """Nothing is left to fit."""
+
+    dropped = 0  # for missing values
+
+
 class RowMap(NamedTuple):
     """Rows in neither `used` nor `idle` were dropped for a missing value."""
 
     size: int
     used: Ints | None = None  # None stands for all rows
     idle: Ints | None = None  # of weight zero: not fitted, but predicted if they can be
+
+    @property
+    def dropped(self) -> int:
+        """The number of rows that were left out for missing values."""
+        idle = 0 if self.idle is None else len(self.idle)
+        return 0 if self.used is None else self.size - len(self.used) - idle
 
     def spread(self, used: Floats, idle: Floats | float | None = None) -> Floats:
         """Put values back in the caller's rows, with NaN in the dropped ones."""
@@ -52,7 +64,7 @@ def fitting_rows(
 ) -> tuple[RowMap, Floats | None, list[FitWarning]]:
     """The rows to fit, their weights, and a warning if any were dropped."""
     if size == 0:
-        raise ValueError("There are no rows to fit.")
+        raise NoRows("There are no rows to fit.")
     is_idle, required = None, dict(columns)
     if weights is not None:
         required["weights"] = weights = as_quantities(weights, "weights")
@@ -73,7 +85,9 @@ def fitting_rows(
         rows = RowMap(size, kept[~is_idle[kept]], kept[is_idle[kept]])
     if rows.used is not None and len(rows.used) == 0:
         cause = "Every row has a missing value" if doubts else "All weights are zero"
-        raise ValueError(f"{cause}, so there are no rows to fit.")
+        error = NoRows(f"{cause}, so there are no rows to fit.")
+        error.dropped = rows.dropped
+        raise error
     if not isinstance(weights, Numbers):
         return rows, None, doubts
     w = weights.values if rows.used is None else weights.values[rows.used]

@@ -174,6 +174,8 @@ def read_sample(
 
 def read_model(model: Any, frame: Frame, named: list[str], functions: Functions) -> Model:
     """Parse a formula, or check a list of terms. A dot leaves out the `named` columns."""
+    if isinstance(model, Model):
+        return model
     if isinstance(model, str):
         return parse_formula(model, frame.names, named, functions)
     if isinstance(model, Term):

@@ -14,9 +14,7 @@ struct ScoringLimits {
   int sweeps = 1000;  // in each step
 };
 
-struct ScoringResult {
-  AdditiveState state;
-  Buffer<double> eta, w, residual;  // with the working weights and residuals at eta
+struct ScoringReport {
   double deviance = 0;
   int steps = 0, sweeps = 0;
   bool converged = false;
@@ -26,7 +24,48 @@ struct OutsideDomain : std::domain_error {
   using std::domain_error::domain_error;
 };
 
-// Throws OutsideDomain if `start` lies outside the likelihood's domain. The result never does.
+// A model as the loop steers it, wherever its rows are. It holds a present estimate and an old one.
+class Scorable {
+ public:
+  // How eta has moved from the old estimate.
+  struct Move {
+    double largest;              // relative to the size of eta in that row, plus its typical size
+    double squares, along_last;  // weighted inner products with itself and with the move before
+  };
+  struct Traits {  // as in Likelihood
+    Index rows;
+    bool is_quadratic, is_coupled = false;
+    double row_limit = HUGE_VAL;
+  };
+
+  virtual ~Scorable() = default;
+  virtual Traits traits() const = 0;
+  // The deviance of the present estimate, which is not finite outside the domain.
+  virtual double evaluate() = 0;
+  // The weighted sum of squares of eta, at the last evaluation.
+  virtual double size() = 0;
+  // Makes the present estimate the old one, and takes a step from its last evaluation.
+  virtual SweepReport solve(const SweepLimits&) = 0;
+  virtual double penalty(bool of_old) = 0;
+  virtual Move measure() = 0;
+
+  virtual void halve() = 0;  // moves halfway back to the old estimate
+  virtual void undo_halving() = 0;
+  virtual void revert() = 0;  // moves all the way
+
+  virtual bool has_objective() const { return true; }
+  virtual bool has_settled() const { return true; }
+};
+
+// Throws OutsideDomain if the start lies outside the likelihood's domain. The result never does.
+ScoringReport local_scoring(Scorable& model, const ScoringLimits& limits);
+
+struct ScoringResult : ScoringReport {
+  AdditiveState state;
+  Buffer<double> eta, w, residual;  // with the working weights and residuals at eta
+};
+
+// The same for rows in memory.
 ScoringResult local_scoring(Likelihood& likelihood, Backfitter& backfitter, Values offset,
                             AdditiveState start, const ScoringLimits& limits, Context& context);
 

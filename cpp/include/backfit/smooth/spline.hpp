@@ -56,4 +56,15 @@ class Spline {
 // The piecewise cubic with the given values and slopes at x, linear beyond the ends.
 void hermite(Values x, const double* value, const double* slope, Values at, double* out, Context&);
 
+// The same at one point, which `above` of the knots do not exceed.
+inline double hermite_at(Values x, const double* value, const double* slope, Index above,
+                         double at) {
+  const Index i = std::max<Index>(above - 1, 0);
+  const double along = at - x[i];
+  if (above == 0 || above == x.size()) return value[i] + along * slope[i];
+  const double t = along / (x[i + 1] - x[i]);
+  return value[i] + (value[i + 1] - value[i]) * t * t * (3 - 2 * t) +
+         along * (1 - t) * ((1 - t) * slope[i] - t * slope[i + 1]);
+}
+
 }  // namespace backfit

@@ -21,6 +21,7 @@ def check_fit(fit: object, function: str) -> GamFit:
     """Return `fit` if it is one of `gam`."""
     if not isinstance(fit, GamFit):
         raise TypeError(f"{function} takes a fit of gam, not {type(fit).__name__}.")
+    fit._observed  # noqa: B018 (refuses a fit without its rows)
     return fit
 
 

@@ -59,7 +59,7 @@ class AdditiveFit(Estimate):
         state, parts = self._state, []
         knots = {j: [curve.x] for j, curve in state.solution.curves.items() if curve.df is not None}
         for j, (basis, *_) in state.solution.expansions.items():
-            if basis.shape.can_be_exact and self.n > EXACT_ROWS:
+            if basis.shape.can_be_exact and not self._has_all_knots:
                 knots[j] = [unit.knots[0] for unit in basis.units]
         if knots:
             counts = (f"{state.terms[j].label} {sum(map(len, knots[j]))}" for j in sorted(knots))
@@ -111,7 +111,8 @@ class AdditiveFit(Estimate):
         level : float or None, default 0.95
             The coverage of the pointwise bands, or None for no bands.
         residuals : bool, default True
-            Draw the partial residuals (at most 5,000). Far ones may lie outside the panel.
+            Draw the partial residuals (at most 5,000). Far ones may lie outside the panel. A fit
+            without its rows has neither these nor a rug.
         rug : bool, default True
             Mark the predictor's values along the axis.
         same_scale : bool, default True
@@ -130,6 +131,10 @@ class AdditiveFit(Estimate):
             raise ValueError("There are no terms to plot.")
         panels = [term_panel(self, term._index, level, residuals, rug) for term in chosen]
         return draw(panels, ax, same_scale)[0].figure
+
+    @property
+    def _has_all_knots(self) -> bool:
+        return self.n <= EXACT_ROWS
 
     @property
     def _observed(self) -> Observed:
@@ -179,7 +184,10 @@ class AdditiveFit(Estimate):
         bounded = [
             e for t in terms if t.shape is None or t.shape.period is None for e in t.encoders
         ]
-        query = new_query(reader, bounded, self._training, new, offset, extrapolate)
+        seen = Query(self._state.observed.rows, self._state.problem.points, None)
+        query = new_query(
+            reader, bounded, self._training if new is None else seen, new, offset, extrapolate
+        )
         if query.is_new:
             announce(self._estimability.doubts(query.points))
         return query

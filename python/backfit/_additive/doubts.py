@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from backfit._additive.families import Distribution, Family
-from backfit._additive.model import Layout, ModelTerm, Solution
+from backfit._additive.model import Layout, ModelTerm, Problem, Solution
 from backfit._data.columns import first_row
 from backfit._data.encoders import Levels
 from backfit._data.estimability import Estimability, aliasing_doubts
-from backfit._data.types import Floats
+from backfit._data.types import Flags, Floats
 from backfit._data.warnings import (
     ConvergenceWarning,
     FitWarning,
@@ -17,8 +17,8 @@ from backfit._data.warnings import (
 )
 
 
-def find_doubts(layout: Layout, solution: Solution) -> list[FitWarning]:
-    """Aliasing, separation and non-convergence."""
+def find_doubts(layout: Layout, solution: Solution, at_edge: int | None = None) -> list[FitWarning]:
+    """Aliasing, separation and non-convergence. `at_edge` is `rows_at_edge`, if that is known."""
     doubts = list(solution.doubts)
     for j, curve in solution.curves.items():
         if curve.site_map.doubt:
@@ -44,7 +44,7 @@ def find_doubts(layout: Layout, solution: Solution) -> list[FitWarning]:
     doubts += aliasing_doubts(aliased)
     if solution.converged:
         return doubts
-    if edge := _edge(layout, solution):
+    if edge := _edge(layout, solution, at_edge):
         text = (
             f"Separation: {edge}, so the "
             "fit did not converge. Some effects have no finite estimate, and their standard errors "
@@ -76,15 +76,19 @@ def repeats_a_line(layout: Layout, solution: Solution, j: int) -> bool:
     return len(shape.encoders) == 1 or not others & set(shape.xs)
 
 
-def estimability(layout: Layout, solution: Solution) -> Estimability:
+def watched_columns(layout: Layout, solution: Solution) -> Flags:
     """A predictor that never varied has no effect, which is no reason to warn of new values."""
     constant = (
         j
         for j, t in enumerate(layout.terms)
         if solution.is_aliased[layout.spans[j]].any() and _is_constant(layout, t)
     )
-    is_watched = solution.is_aliased & ~layout.columns_of(constant)
-    points = layout.problem.points
+    return solution.is_aliased & ~layout.columns_of(constant)
+
+
+def estimability(layout: Layout, solution: Solution) -> Estimability:
+    """From the rows of the layout."""
+    points, is_watched = layout.problem.points, watched_columns(layout, solution)
     return Estimability(layout.matrix, points, layout.centres, solution.is_aliased, is_watched)
 
 
@@ -110,17 +114,17 @@ def _is_constant(layout: Layout, term: ModelTerm) -> bool:
     return low == high
 
 
-def _edge(layout: Layout, solution: Solution) -> str | None:
+def _edge(layout: Layout, solution: Solution, at_edge: int | None) -> str | None:
     """The sign of separation, if there is one."""
     if layout.problem.coupling is not None:
         return "the linear predictor runs to infinity" if np.ptp(solution.eta) > 10 else None
-    rows = _rows_at_edge(layout, solution)
+    rows = rows_at_edge(layout.problem, solution.eta) if at_edge is None else at_edge
     return f"the fitted means of {rows} rows run to the edge of their range" if rows else None
 
 
-def _rows_at_edge(layout: Layout, solution: Solution) -> int:
-    problem = layout.problem
-    mean, complement, _ = problem.family.inverse(solution.eta, problem.threads)
+def rows_at_edge(problem: Problem, eta: Floats) -> int:
+    """How many fitted means are all but at the edge of the family's range."""
+    mean, complement, _ = problem.family.inverse(eta, problem.threads)
     if problem.family.is_binomial:
         return int(np.count_nonzero(np.minimum(mean, complement) < 1e-7))
     is_vanishing = (problem.y == 0) & (np.abs(mean) < 1e-7 * (np.abs(problem.y).mean() or 1))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from backfit._additive.curve_sum import CurveSum
 from backfit._additive.dense import DenseLinearization
 from backfit._additive.information import Information
 from backfit._additive.linearization import Functional, Linearization
@@ -14,7 +15,8 @@ from backfit._additive.plans import TermSites
 from backfit._additive.reduced import ReducedLinearization, reduced_bases
 from backfit._additive.solver import MOST_COORDINATES
 from backfit._data.matrix import Matrix, Piece
-from backfit._data.types import Floats, weighted_mean
+from backfit._data.tallies import Range
+from backfit._data.types import Floats, inner, weighted_mean
 from backfit._data.variables import Points
 from backfit._inference.quadratic import precision_of
 from backfit._smoothers.base import EXACT_ROWS
@@ -40,6 +42,8 @@ class Effects:
     Varying coefficients and random effects have a zero of their own, and are not.
     """
 
+    has_rows = True
+
     def __init__(self, layout: Layout, solution: Solution) -> None:
         self._shares = shares = _huber_shares(layout, solution)
         if shares is not None:  # A huge residual on a tiny weight would take all the digits.
@@ -61,11 +65,36 @@ class Effects:
     def means(self) -> list[float]:
         """The constants that centre the terms."""
         return [
-            weighted_mean(self.layout.term_values(j, self.solution, self.points), self.solution.w)
-            if self._is_centred(j)
-            else 0.0
-            for j in range(len(self.layout.terms))
+            self._mean_of(j) if self._is_centred(j) else 0.0 for j in range(len(self.layout.terms))
         ]
+
+    def _mean_of(self, j: int) -> float:
+        return weighted_mean(
+            self.layout.term_values(j, self.solution, self.points), self.solution.w
+        )
+
+    def range_of(self, j: int) -> Range:
+        """Of term j at the data."""
+        return Range.of(self.values(j, self.points))
+
+    def squares_of(self, j: int, coef: Floats) -> float:
+        """The information in a combination of the `term_matrix`, beyond any intercept."""
+        fitted = self.term_matrix(j, self.points).times(coef)
+        fitted -= weighted_mean(fitted, self.solution.w) * self.layout.problem.has_intercept
+        return inner(self.information.times(fitted), fitted)
+
+    def _column_means(self, j: int) -> Floats:
+        w = self.solution.w
+        return self.term_matrix(j, self.points).transposed_times(w / w.sum())
+
+    def drawn_points(self, j: int) -> Points:
+        """Points that cover the data of term j."""
+        return self.points
+
+    @cached_property
+    def curve_sum(self) -> CurveSum | None:
+        """The model in the core's terms, if it has only lines and plain splines."""
+        return CurveSum.of(self.layout, self.solution)
 
     def _is_centred(self, j: int) -> bool:
         shape = self.layout.terms[j].shape
@@ -77,6 +106,8 @@ class Effects:
 
     def total(self, points: Points) -> Floats:
         """The linear predictor without the offset."""
+        if self.curve_sum and (total := self.curve_sum.at(points, self.threads)) is not None:
+            return total
         total = self.layout.matrix(points).times(self.solution.coef)
         for j, curve in self.solution.curves.items():
             total += self.layout.curves_at(j, curve, points)[0]
@@ -187,7 +218,7 @@ class Effects:
     @cached_property
     def functionals(self) -> list[Functional]:
         """For each term, the coefficients of its `term_matrix`."""
-        operator, w, out = self.operator, self.solution.w, []
+        operator, out = self.operator, []
         for j, span in enumerate(self.layout.spans):
             index, own = np.arange(operator.parametric_size), operator.parametric_map[span]
             index, own = index[own.any(axis=0)], own[:, own.any(axis=0)]
@@ -196,8 +227,7 @@ class Effects:
                 index = np.append(index, np.arange(at.start, at.stop))
                 beside = np.zeros((len(own), curve.shape[1])), np.zeros((len(curve), own.shape[1]))
                 own = np.block([[own, beside[0]], [beside[1], curve]])
-            mean = self.term_matrix(j, self.points).transposed_times(w / w.sum())[1:]
-            constant = -mean @ own * self._is_centred(j)
+            constant = -self._column_means(j)[1:] @ own * self._is_centred(j)
             out.append(Functional(index, np.vstack([constant, own])))
         return out
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from backfit._additive import refits
 from backfit._additive.link_estimate import LinkEstimate
 from backfit._additive.resistant import robust_shares
 from backfit._additive.solved import SolvedModel
+from backfit._data.partitions import is_dask, lazily
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats, read_only
 from backfit._inference.prediction import observation_weights
@@ -105,7 +106,7 @@ class GamFit(SolvedModel):
         ----------
         new : data frame, dict or array, optional
             Columns are matched by name, or by position if the fit was on an array. By default the
-            rows of the data.
+            rows of the data. A Dask frame or array gives a lazy Dask series or array.
         scale : {"response", "link"}, default "response"
             The mean, or the linear predictor.
         offset : array_like, optional
@@ -119,7 +120,13 @@ class GamFit(SolvedModel):
         numpy.ndarray
         """
         check_choice("scale", scale, ("response", "link"))
-        return self._on_scale(self._eta(self._query(new, offset, extrapolate)), scale)
+        if is_dask(new):
+            settings = {"scale": scale, "offset": offset, "extrapolate": extrapolate}
+            return cast("Floats", lazily(self.predict, new, 0, **settings))
+        eta = self._eta_of_table(new) if offset is None and extrapolate == "extend" else None
+        if eta is None:
+            eta = self._eta(self._query(new, offset, extrapolate))
+        return self._on_scale(eta, scale)
 
     def se(
         self,
@@ -150,6 +157,9 @@ class GamFit(SolvedModel):
         numpy.ndarray
         """
         check_choice("scale", scale, ("response", "link"))
+        if is_dask(new):
+            settings = {"scale": scale, "offset": offset, "extrapolate": extrapolate}
+            return cast("Floats", lazily(self.se, new, 0, method=method, **settings))
         query = self._query(new, offset, extrapolate)
         is_plain = scale == "link" or self._distribution.link == "identity"
         return self._se_on_scale(
@@ -196,10 +206,15 @@ class GamFit(SolvedModel):
         """
         check_choice("kind", kind, ("confidence", "prediction", "simultaneous"))
         check_choice("scale", scale, ("response", "link"))
+        if is_dask(new):
+            settings = {"scale": scale, "offset": offset, "extrapolate": extrapolate}
+            own = {"level": level, "kind": kind, "method": method, "weights": weights}
+            lower, upper = lazily(self.interval, new, 2, **own, **settings)
+            return lower, upper
         query, family = self._query(new, offset, extrapolate), self._state.problem.family
         eta, variance = self._eta(query), self._variance(query, method)
         if kind == "prediction":
-            w = observation_weights(weights, len(eta), self._observed, query.is_new)
+            w = observation_weights(weights, len(eta), self._state.observed, query.is_new)
             return self._prediction_limits(eta, variance, w, level, scale)
         if kind == "simultaneous":
             limits = self._band(None, query, eta, variance, method, level, seed)
@@ -241,6 +256,35 @@ class GamFit(SolvedModel):
             self, *self._check_residuals(), eta, "linear predictor", self._state.response
         )
         return draw(panels, ax, same_scale=False)[0].figure
+
+    def _eta_of_table(self, new: Any) -> Floats | None:
+        """A short cut for a plain array, or None. Whatever is amiss is left to the long way."""
+        if type(new) is not np.ndarray or new.dtype != float or self._table_columns is None:
+            return None
+        table, curves = new[None] if new.ndim == 1 else new, self._effects.curve_sum
+        if curves is None or table.shape[1:] != (self._state.reader.width,):
+            return None
+        return curves.of_table(table, self._table_columns, self._effects.threads)
+
+    @cached_property
+    def _table_columns(self) -> list[int] | None:
+        """The position of each term's column, if the fit was on an array and reads it as it is."""
+        state = self._state
+        reader = state.reader
+        is_plain = not (
+            reader.width is None
+            or reader.offsets
+            or any(variable.is_expression for variable in reader.variables)
+            or set(reader.kinds.values()) != {"number"}
+            or len(reader.variables) > len({term.variable for term in state.terms})
+            or state.solution.is_aliased.any()
+        )
+        return [int(term.variable.name[1:]) for term in state.terms] if is_plain else None
+
+    def _without_rows(self) -> GamFit:
+        from backfit._additive.rowless import without_rows
+
+        return without_rows(self)
 
     def _coefficient_rows(self) -> tuple[list[str], Floats]:
         return self.coef_names, self._operator.weights_of(self._effects.coef_functional)

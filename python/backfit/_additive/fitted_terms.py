@@ -154,12 +154,13 @@ class FittedTerm:
         )
 
     def _test(self, only_nonlinear: bool) -> float:
-        fit, solution = self._fit, self._fit._state.solution
+        fit = self._fit
         if math.isnan(fit.dispersion):
             return math.nan
         # When the fit is perfect, rounding error must not pass for an effect.
-        noise = 1e-15 * np.abs(solution.eta).max() + 1e-11 * np.ptp(solution.eta)
-        dispersion = max(fit.dispersion, float(solution.w.mean() * noise**2))
+        extent = fit._operator.extent
+        noise = 1e-15 * extent.eta.size + 1e-11 * extent.eta.span
+        dispersion = max(fit.dispersion, extent.mass / extent.rows * noise**2)
         return term_test(fit._effects, self._index, only_nonlinear, dispersion, fit._scale_df)
 
     def __repr__(self) -> str:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from backfit._additive.additive_fit import GamState
 from backfit._additive.doubts import find_doubts
 from backfit._additive.families import (
@@ -14,7 +16,7 @@ from backfit._additive.families import (
     resolve_family,
 )
 from backfit._additive.fit import GamFit
-from backfit._additive.learning import learn_terms
+from backfit._additive.learning import check_terms, learn_terms
 from backfit._additive.link_families import AsymmetricLink, PowerLink, SmoothLink
 from backfit._additive.link_search import check_free_link, is_free, solve_model
 from backfit._additive.links import Link
@@ -22,9 +24,12 @@ from backfit._additive.model import Layout, Problem, Taper
 from backfit._additive.overlap import check_overlap
 from backfit._additive.response import observe
 from backfit._additive.terms import FUNCTIONS
+from backfit._data.partitions import Partitioned, is_dask
 from backfit._data.sample import read_sample
 from backfit._data.settings import check_choice, check_flag, check_number, thread_count
+from backfit._data.sources import Iterated, is_chunked
 from backfit._data.terms import Term
+from backfit._data.variables import Points
 from backfit._data.warnings import announce
 from backfit._report.extras import progress_counter
 
@@ -59,8 +64,11 @@ def gam(
     model : str or list of terms
         A formula such as ``"y ~ s(age) + sex"``, or terms such as
         ``[bf.s("age"), "sex"]``.
-    data : data frame, dict of arrays or 2-D array
+    data : data frame, dict of arrays, 2-D array or source of chunks
         A pandas, polars or Arrow frame. The columns of an array are called x0, x1, and so on.
+        Data larger than memory can be a Dask frame or array, an Arrow data set, a list of chunks,
+        or a function that yields them anew on each call. A chunk is a table or a pair
+        ``(table, y)``. Such a fit keeps no rows, so it has no per-row results.
     y : array_like or str, optional
         The response or its column, unless the formula has one. A binomial response is 0/1,
         boolean, two labels (the second in order is the event) or a proportion.
@@ -130,21 +138,13 @@ def gam(
         check_flag(flag, value)
     thread_count(threads)
     taper = _check_taper(robust, sigma, cut, distribution.estimates_shape)
-    sample = read_sample(model, data, y, weights, offset, missing, FUNCTIONS)
-    if not (sample.terms or sample.has_intercept):
-        raise ValueError("The model has no terms and no intercept.")
-
-    if backfitting == "ordinary" and not sample.has_intercept:
-        raise ValueError('backfitting="ordinary" centres the terms, so it needs an intercept.')
-
-    observed, title = observe(sample, distribution)
     problem = Problem(
-        sample.points,
-        observed.y,
-        sample.weights,
-        sample.reader.offset(sample.points),
+        Points({}, 0),
+        np.empty(0),
+        None,
+        None,
         distribution,
-        sample.has_intercept,
+        True,
         df_rule,
         backfitting == "modified",
         threads,
@@ -153,6 +153,19 @@ def gam(
         taper=taper,
         free_link=distribution.link if is_free(distribution.link) else None,
     )
+    if is_dask(data) or is_chunked(data):
+        from backfit._additive.chunked.fitting import fit_chunks
+
+        source = (Partitioned if is_dask(data) else Iterated)(data, y, weights, offset)
+        with progress_counter(progress, "Fitting", "passes") as advance:
+            fit = fit_chunks(model, source, problem, missing, shrink, advance)
+        announce(fit._doubts)
+        return fit
+
+    sample = read_sample(model, data, y, weights, offset, missing, FUNCTIONS)
+    check_terms(sample.terms, sample.has_intercept, problem)
+    observed, title = observe(sample, distribution)
+    problem = problem.at(sample, observed.y)
     terms = learn_terms(sample.terms, problem, shrink)
     check_overlap(Layout(problem, terms))
     if problem.free_link is not None:

@@ -15,6 +15,14 @@ from backfit._smoothers.base import Smoother
 from backfit._smoothers.spline import Spline
 
 
+def check_terms(specs: tuple[Term, ...], has_intercept: bool, problem: Problem) -> None:
+    """What can be refused before the data is seen."""
+    if not (specs or has_intercept):
+        raise ValueError("The model has no terms and no intercept.")
+    if not (problem.is_modified or has_intercept):
+        raise ValueError('backfitting="ordinary" centres the terms, so it needs an intercept.')
+
+
 def learn_terms(specs: tuple[Term, ...], problem: Problem, shrink: bool) -> tuple[ModelTerm, ...]:
     """Check the terms against the data, and learn their coding."""
     smoothers: dict[int, Smoother] = {}

@@ -10,6 +10,7 @@ Parametric columns have L = Z and D = 0. A penalized smoother has L = Z, and D i
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,8 +19,9 @@ import numpy as np
 from backfit._additive.bases import block_diagonal
 from backfit._additive.information import Information
 from backfit._additive.model import Curve, Layout, Solution
-from backfit._data.conditioning import condition
+from backfit._data.conditioning import Conditioning, condition
 from backfit._data.matrix import Matrix, Piece
+from backfit._data.tallies import Range
 from backfit._data.types import Floats, Ints, inner, weighted_mean
 from backfit._data.variables import Points
 from backfit._inference.operator import Operator
@@ -42,6 +44,23 @@ class Prior(NamedTuple):
     references: Floats  # the roughness of each unit, up to a factor that does not depend on y
 
 
+@dataclass(frozen=True)
+class Extent:
+    """The size of a working model, which adds up over parts of the data."""
+
+    rows: int
+    mass: float  # the sum of the weights
+    pearson: float
+    eta: Range
+
+    @classmethod
+    def of(cls, eta: Floats, w: Floats, residual: Floats) -> Extent:
+        return cls(len(w), float(w.sum()), inner(w * residual, residual), Range.of(eta))
+
+    def __add__(self, other: Extent) -> Extent:
+        return Extent(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+
 class Linearization(Operator[Points]):
     """Theta holds the coordinates of the parametric basis, then those of each smooth term.
 
@@ -57,11 +76,19 @@ class Linearization(Operator[Points]):
         self.spans: dict[int, slice] = {}  # in theta, by term
         self._constrained: dict[int, Floats] = {}
         self.priors: dict[int, Prior] = {}
-        lineless = (j for j, term in enumerate(layout.terms) if not layout.holds_line(term))
-        left_out = solution.is_aliased | layout.columns_of(lineless)
-        matrix = layout.matrix(self.points)
-        self.conditioning = condition(matrix, layout.centres, self.weights, left_out, True)
+        self.conditioning = self._condition()
         self.size = self.parametric_size = int((~self.conditioning.is_aliased).sum())
+
+    def _condition(self) -> Conditioning:
+        layout = self.layout
+        lineless = (j for j, term in enumerate(layout.terms) if not layout.holds_line(term))
+        left_out = self.solution.is_aliased | layout.columns_of(lineless)
+        return condition(layout.matrix(self.points), layout.centres, self.weights, left_out, True)
+
+    @cached_property
+    def extent(self) -> Extent:
+        """Of the working model."""
+        return Extent.of(self.solution.eta, self.solution.w, self.solution.residual)
 
     def solve(self, z: Floats) -> Floats:
         """Theta for a working response."""
@@ -165,13 +192,12 @@ class Linearization(Operator[Points]):
     @cached_property
     def _widening(self) -> list[tuple[Floats, Floats]]:
         """What the uncertainty in each chosen smoothing parameter adds to the posterior."""
-        solution = self.solution
+        solution, extent = self.solution, self.extent
         out: list[tuple[Floats, Floats]] = []
         dispersion = solution.family.dispersion
         if dispersion is None:
-            pearson = solution.pearson or inner(solution.w * solution.residual, solution.residual)
-            dispersion = pearson / max(len(solution.w) - self.trace(), 1)
-        noise = (1e-13 * np.ptp(solution.eta)) ** 2 * solution.w.mean() + 1e-300
+            dispersion = (solution.pearson or extent.pearson) / max(extent.rows - self.trace(), 1)
+        noise = (1e-13 * extent.eta.span) ** 2 * extent.mass / extent.rows + 1e-300
         for j, (parts, _) in self.priors.items():
             if not self.layout.terms[j].is_automatic or dispersion < noise:
                 continue

@@ -18,6 +18,7 @@ from backfit._additive.shapes import Shape
 from backfit._data.encoders import Encoder
 from backfit._data.matrix import Matrix, Piece
 from backfit._data.parametric import Product
+from backfit._data.sample import Sample
 from backfit._data.settings import thread_count
 from backfit._data.types import Flags, Floats, Ints
 from backfit._data.variables import Points, Variable
@@ -55,6 +56,16 @@ class Problem(NamedTuple):
     taper: Taper | None = None
     cut: float = math.inf  # within a resistant fit: the deviance residual beyond which weights fall
     free_link: Any = None  # the family of links to choose among
+
+    def at(self, sample: Sample, y: Floats) -> Problem:
+        """The same settings for the rows of a sample."""
+        return self._replace(
+            points=sample.points,
+            y=y,
+            prior=sample.weights,
+            offset=sample.reader.offset(sample.points),
+            has_intercept=sample.has_intercept,
+        )
 
     @property
     def is_least_squares(self) -> bool:

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 def term_panel(fit: AdditiveFit, j: int, level: float | None, residuals: bool, rug: bool) -> Panel:
     """Levels, a curve for each level, or a surface, as the term's variables call for."""
     view = _TermView(fit, j, level)
+    residuals, rug = (is_asked and fit._effects.has_rows for is_asked in (residuals, rug))
     if not view.numeric and view.term.shape is not None:
         return view.ranked_levels()
     if not view.numeric:
@@ -43,7 +44,7 @@ def term_panel(fit: AdditiveFit, j: int, level: float | None, residuals: bool, r
 class _TermView:
     def __init__(self, fit: AdditiveFit, j: int, level: float | None) -> None:
         self.fit, self.j, self.level = fit, j, level
-        self.term, self.data = fit._state.terms[j], fit._state.problem.points
+        self.term, self.data = fit._state.terms[j], fit._effects.drawn_points(j)
         shape = self.term.shape
         self.by = None if shape is None else shape.by
         encoders = self.term.encoders if self.by is None else self.term.encoders[:1]
@@ -53,12 +54,15 @@ class _TermView:
         )
         self.shape = [len(factor.levels) for factor in self.factors]
         self.values = fit._effects.values(j, self.data)
-        self.partial = self.values + fit._state.solution.residual
         self.y_label = (
             "effect"
             if self.term.product.factors and self.term.smoother is None
             else self.term.label
         )
+
+    @property
+    def partial(self) -> Floats:
+        return self.values + self.fit._state.solution.residual
 
     def cells(self) -> Ints:
         """Each row's combination of levels."""
@@ -145,7 +149,7 @@ class _TermView:
         z = self.fit._effects.values(self.j, self.points(np.zeros(len(grids[0]), int), *grids))
         is_seen = ~np.isnan(x + y)
         cloud = Cloud(x[is_seen], y[is_seen]) if rug else None
-        if self.term.shape is not None or self.term.smoother is not None:
+        if self.fit._effects.has_rows and (self.term.shape or self.term.smoother) is not None:
             z[~is_near(across, up, x[is_seen], y[is_seen]).ravel()] = np.nan
         labels, is_date = (
             (first.name, second.name, self.term.label),
@@ -155,7 +159,8 @@ class _TermView:
 
     def component(self, residuals: bool, rug: bool) -> CurvePanel:
         """With too many variables to draw against, the term is drawn against its own values."""
-        ends = np.array([self.values.min(), self.values.max()])
+        extremes = self.fit._effects.range_of(self.j)
+        ends = np.array([extremes.low, extremes.high])
         cloud = Cloud(self.values, self.partial) if residuals else None
         bands = [Band(ends, ends, None)]
         return CurvePanel(self.term.label, "effect", bands, cloud, self.values if rug else None)

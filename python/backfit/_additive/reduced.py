@@ -19,6 +19,7 @@ from backfit._additive.information import Information
 from backfit._additive.knots import place_knots
 from backfit._additive.linearization import Functional, Linearization, Prior, safe_inverse
 from backfit._additive.model import Layout, Solution
+from backfit._data.conditioning import Conditioning
 from backfit._data.matrix import Matrix, Piece, width_of
 from backfit._data.types import Floats
 from backfit._data.variables import Points
@@ -54,6 +55,24 @@ def reduced_bases(
     return bases
 
 
+def whole_basis(
+    layout: Layout, solution: Solution, conditioning: Conditioning, bases: dict[int, Span]
+) -> Matrix:
+    """At the layout's rows: the parametric basis, then one piece for each smooth term."""
+    points, smooth = layout.problem.points, sorted([*bases, *solution.expansions])
+    pieces = conditioning.basis(layout.matrix(points).pieces)
+    pieces += [_curve_basis(layout, solution, bases, j, points) for j in smooth]
+    return Matrix(pieces, points.size, layout.problem.threads)
+
+
+def _curve_basis(
+    layout: Layout, solution: Solution, bases: dict[int, Span], j: int, points: Points
+) -> Piece:
+    if j not in bases:
+        return solution.expansions[j].basis.block(points)
+    return bases[j].piece(layout.terms[j].predictors(points))
+
+
 class _Part(NamedTuple):
     """The basis times `right` is Z, and times `left` is L."""
 
@@ -72,9 +91,8 @@ class ReducedLinearization(Linearization):
         self._bases = bases
         self._confined: dict[int, tuple[ConfinedSmoother, Floats]] = {}
         smooth = sorted([*self._bases, *solution.expansions])
-        blocks = [self.curve_basis(j, self.points) for j in smooth]
-        whole = Matrix([*self.basis(self.points).pieces, *blocks], self.points.size, self.threads)
-        gram = whole.gram(self.weights)
+        whole = whole_basis(layout, solution, self.conditioning, bases)
+        blocks, gram = whole.pieces[len(whole.pieces) - len(smooth) :], self._weighted_gram(whole)
 
         rows = self.parametric_size
         scale = np.diag(1 / np.sqrt(np.diag(gram)[:rows]))
@@ -92,6 +110,9 @@ class ReducedLinearization(Linearization):
         self._to_basis, self._gram = right, gram
         self._inverse = safe_inverse(left.T @ gram @ right + d)
         self._from_score = self._inverse @ left.T
+
+    def _weighted_gram(self, whole: Matrix) -> Floats:
+        return whole.gram(self.weights)
 
     def _confine_spline(self, j: int, gram: Floats, knots: Floats) -> _Part:
         lam = self.solution.curves[j].smoother._value
@@ -129,9 +150,7 @@ class ReducedLinearization(Linearization):
         return own.rows(points) @ to_inputs
 
     def curve_basis(self, j: int, points: Points) -> Piece:
-        if j not in self._bases:
-            return self.solution.expansions[j].basis.block(points)
-        return self._bases[j].piece(self.layout.terms[j].predictors(points))
+        return _curve_basis(self.layout, self.solution, self._bases, j, points)
 
     def curve_map(self, j: int) -> Floats:
         return self._parts[j].right

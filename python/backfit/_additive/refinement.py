@@ -31,26 +31,54 @@ class Scale(NamedTuple):
     negligible: float  # the sum of squares of a change by half a millionth of the spread
     excess: float  # the residuals over a millionth of the spread, squared
 
+    @classmethod
+    def of(
+        cls, known: float | None, rows: int, pearson: float, mass: float, mean: float, spread: float
+    ) -> Scale:
+        """`mass` is the sum of the working weights; `mean` and `spread` are moments of eta."""
+        negligible = 1e-12 * (pearson + mass * spread) + 1e-28 * mass * (mean**2 + spread)
+        return cls(known or pearson / rows, negligible / 4, pearson / (negligible + 1e-300))
+
+
+def part_count(shape: Shape) -> int:
+    """The number of its curves, or of the margins of a surface."""
+    count = len(shape.groups.levels) if shape.xs and shape.groups is not None else len(shape.xs)
+    if count > _MOST_CURVES:
+        raise ValueError(
+            f"{shape.label} has {count} curves, and the limit is {_MOST_CURVES}. "
+            "Merge levels, or use re()."
+        )
+    return count
+
+
+def curve_rows(shape: Shape, problem: Problem, k: int) -> CurveRows:
+    """The rows of part k."""
+    points, margin = problem.points, k if len(shape.xs) == 2 else 0
+    x = shape.predictor(points, margin)
+    is_whole = shape.groups is None and shape.by is None and shape.period is None
+    if shape.groups is not None:
+        x = np.where(shape.groups.codes(points) == k, x, np.nan)
+    extremes = points.extremes(shape.xs[margin]) if is_whole else None
+    return CurveRows(x, shape.multiplier(points), problem.threads, extremes)
+
 
 class Sizer:
     """The histograms and knot counts of one term: one for each curve, or for each margin."""
 
-    def __init__(self, shape: Shape, problem: Problem, response: Floats, is_binned: bool) -> None:
-        """`response` is any rough version of the response, about its mean."""
-        self.shape, self._problem, self._is_binned = shape, problem, is_binned
+    def __init__(
+        self,
+        shape: Shape,
+        bins: list[Histogram],
+        finer: Callable[[int], Histogram],
+        rows: int,
+        is_least_squares: bool,
+        is_binned: bool = False,
+    ) -> None:
+        """`bins` hold a rough version of the response, and `finer(k)` makes more of them."""
+        self.shape, self.bins, self._finer, self._parts = shape, bins, finer, len(bins)
+        self._rows, self._is_least_squares, self._is_binned = rows, is_least_squares, is_binned
         self._probed: set[int] = set()
-        if self._parts > _MOST_CURVES:
-            raise ValueError(
-                f"{shape.label} has {self._parts} curves, and the limit is {_MOST_CURVES}. "
-                "Merge levels, or use re()."
-            )
         self.is_at_limit = False
-        w = None if problem.df_rule == "marginal" and shape.df is not None else problem.prior
-        self._weights = w
-        self.bins = [
-            self._rows(k)._replace(keeps_codes=is_binned).histogram(w, response)
-            for k in range(self._parts)
-        ]
         if shape.df is not None or isinstance(shape.knots, int):
             self._make_room(
                 [math.ceil(4 * shape.df + 12) if shape.df is not None else shape.knots]
@@ -64,21 +92,6 @@ class Sizer:
                 shape.label, shape.df + 1, math.prod(sizes) if len(shape.xs) == 2 else min(sizes)
             )
         self._counts = [self._first_count(k) for k in range(self._parts)]
-
-    @property
-    def _parts(self) -> int:
-        shape = self.shape
-        return len(shape.groups.levels) if shape.xs and shape.groups is not None else len(shape.xs)
-
-    def _rows(self, k: int) -> CurveRows:
-        shape, points = self.shape, self._problem.points
-        margin = k if len(shape.xs) == 2 else 0
-        x = shape.predictor(points, margin)
-        is_whole = shape.groups is None and shape.by is None and shape.period is None
-        if shape.groups is not None:
-            x = np.where(shape.groups.codes(points) == k, x, np.nan)
-        extremes = points.extremes(shape.xs[margin]) if is_whole else None
-        return CurveRows(x, shape.multiplier(points), self._problem.threads, extremes)
 
     def _first_count(self, k: int) -> int:
         shape, bins = self.shape, self.bins[k]
@@ -125,18 +138,21 @@ class Sizer:
             units.append(curve_unit(shape, bins, chosen))
         return Basis(shape, tuple(units))
 
+    @property
+    def can_grow(self) -> bool:
+        """With a rank, more knots would only give the same eigenvectors."""
+        return bool(self.shape.xs) and self.shape.knots is None and self.shape.rank is None
+
     def refine(self, fit: Expansion, residuals: Callable[[int], Histogram], scale: Scale) -> bool:
         """Raise the counts that are too low for this fit, and tell whether any was.
 
         `residuals(k)` gives the working residuals in the bins of curve k.
         """
         # With residuals that small, no number of knots could move the fit by more.
-        if self.shape.knots is not None or not self.shape.xs or scale.excess <= 1:
-            return False
-        if self.shape.rank is not None:  # More knots would only give the same eigenvectors.
+        if not self.can_grow or scale.excess <= 1:
             return False
         if len(self.shape.xs) == 2:
-            most = min(MOST_MARGIN_KNOTS, int(len(self._problem.y) ** 0.5 / 2) + 3)
+            most = min(MOST_MARGIN_KNOTS, int(self._rows**0.5 / 2) + 3)
             wanted = self._surface_counts(fit, residuals, most)
         else:
             wanted = [self._curve_count(k, fit, residuals, scale) for k in range(self._parts)]
@@ -157,11 +173,7 @@ class Sizer:
         """Knots are chosen among the bins, so many knots call for finer bins."""
         for k, (count, bins) in enumerate(zip(counts, self.bins, strict=True)):
             if 6 * count > len(bins.x) and not bins.is_exact:
-                self.bins[k] = self._rows(k).histogram(self._weights, self._problem.y, is_fine=True)
-
-    def rebin(self, k: int, w: Floats | None, residual: Floats) -> Histogram:
-        """Other weights and another response in the bins of curve k."""
-        return self._rows(k).rebin(self.bins[k], w, residual)
+                self.bins[k] = self._finer(k)
 
     def _surface_counts(
         self, fit: Expansion, residuals: Callable[[int], Histogram], most: int
@@ -192,7 +204,7 @@ class Sizer:
         bins = residuals(k)
         wanted = math.ceil(2.8 * df + 8) if count < 2 * df + 4 else count
         # Knots follow the prior weights, and a chosen smoothness leaves only noise to amplify.
-        is_ample = shape.is_automatic and self._problem.is_least_squares and count >= 2.2 * df + 6
+        is_ample = shape.is_automatic and self._is_least_squares and count >= 2.2 * df + 6
         if not is_ample and unit.bins is not None and (6 * count < len(bins.x) or bins.is_exact):
             gap = _gap_to_exact(unit, fit.coefficients[k], float(fit.lams[k][0]), bins)
             allowed = max(_ALLOWED_GAP**2 * scale.dispersion * 0.75 * (df + 1), scale.negligible)
@@ -208,17 +220,13 @@ class Sizer:
 
 def rough_response(problem: Problem) -> Floats:
     """The response about its mean, less what the offset explains."""
-    y, family = problem.y, problem.family
+    y = problem.y
     if problem.coupling is not None:  # The score of the null model stands for it.
         eta = np.zeros(len(y)) if problem.offset is None else problem.offset
         _, w, residual = problem.native().evaluate(eta, problem.threads)
         return w * residual / (1 if problem.prior is None else problem.prior)
-    if problem.offset is not None and family.link in ("identity", "log"):
-        y = (
-            y - problem.offset
-            if family.link == "identity"
-            else y * np.exp(problem.offset.min() - problem.offset)
-        )
+    if problem.offset is not None:
+        y = without_offset(problem, float(problem.offset.min()))
     if math.isfinite(problem.cut):
         y = y.clip(*np.quantile(y, [0.02, 0.98]))
     centred = _core.copy_with_bounds(y)[0]  # Unlike the heap, the core returns its memory at once.
@@ -227,14 +235,21 @@ def rough_response(problem: Problem) -> Floats:
     return centred
 
 
+def without_offset(problem: Problem, least: float) -> Floats:
+    """The response as it would be at the `least` offset, for the links that allow that."""
+    y, offset, link = problem.y, problem.offset, problem.family.link
+    if offset is None or link not in ("identity", "log"):
+        return y
+    return y - offset if link == "identity" else y * np.exp(least - offset)
+
+
 def fit_scale(problem: Problem, eta: Floats, w: Floats, residual: Floats) -> Scale:
     """The scale of a fit with these working weights and residuals."""
     pearson = float(np.einsum("i,i,i->", w, residual, residual))
     pearson = min(pearson, len(w) * problem.cut**2 / 2)  # Outliers must not pass for noise.
     mass, sample = float(w.sum()), eta[:: len(eta) // 4096 + 1]
-    negligible = 1e-12 * (pearson + mass * sample.var()) + 1e-28 * mass * np.mean(sample**2)
-    dispersion = problem.family.dispersion or pearson / len(w)
-    return Scale(dispersion, float(negligible) / 4, pearson / (float(negligible) + 1e-300))
+    known = problem.family.dispersion
+    return Scale.of(known, len(w), pearson, mass, float(sample.mean()), float(sample.var()))
 
 
 def _merged(values: Floats, factor: int) -> Floats:

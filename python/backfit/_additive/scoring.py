@@ -23,7 +23,7 @@ from backfit._data.types import Flags, Floats, weighted_mean
 
 Progress = Callable[[], object] | None
 
-_MOST_STEPS, _MOST_TAPERED_STEPS = 100, 500
+MOST_STEPS, _MOST_TAPERED_STEPS = 100, 500
 
 
 class Scored(NamedTuple):
@@ -94,7 +94,14 @@ class Scorer:
         if problem.coupling is not None:
             excess = partial(problem.coupling.excess, self._likelihood, design, is_rough=True)
         return PenalizedSolver(
-            self.head.width, self._bases, problem, gather, unit_gram, binned is not None, excess
+            self.head.width,
+            self._bases,
+            problem,
+            problem.effective_rows,
+            gather,
+            unit_gram,
+            binned is not None,
+            excess,
         )
 
     def step_from(self, earlier: Scored) -> Floats:
@@ -118,7 +125,7 @@ class Scorer:
         problem = self._problem
 
         def fit(coef: Floats) -> Scored:
-            steps = _MOST_STEPS if math.isinf(problem.cut) else _MOST_TAPERED_STEPS
+            steps = MOST_STEPS if math.isinf(problem.cut) else _MOST_TAPERED_STEPS
             given = (
                 self._design.native(),
                 plans,
@@ -133,7 +140,7 @@ class Scorer:
         if start is not None:
             with contextlib.suppress(_core.OutsideDomain):
                 return fit(start)
-        constant = _start(problem, self.head, self._conditioning)
+        constant = constant_start(problem, self.head, self._conditioning)
         return fit(
             np.append(
                 constant, np.zeros(0 if self.solver is None else self.solver.size - len(constant))
@@ -141,7 +148,17 @@ class Scorer:
         )
 
 
-def _start(problem: Problem, design: Matrix, basis: Conditioning) -> Floats:
+def gram_with_ones(design: Matrix) -> Floats:
+    """The cross-products of a column of ones and the design."""
+    return Matrix([np.ones(design.size), *design.pieces], design.size, 1).gram(None)
+
+
+def constant_start(
+    problem: Problem,
+    design: Matrix,
+    basis: Conditioning,
+    products: Callable[[Matrix], Floats] = gram_with_ones,
+) -> Floats:
     """Coefficients that give a constant inside the family's domain, as nearly as they can."""
     if problem.coupling is not None:
         return np.zeros(design.width)
@@ -153,7 +170,8 @@ def _start(problem: Problem, design: Matrix, basis: Conditioning) -> Floats:
     if problem.has_intercept:
         unit = np.eye(1, design.width)[0] / (1 if basis.rotation is None else basis.rotation[0, 0])
     else:
-        unit = np.linalg.solve(design.gram(None), design.transposed_times(np.ones(len(y))))
+        gram = products(design)
+        unit = np.linalg.solve(gram[1:, 1:], gram[1:, 0])
     shifts = (
         [0.0]
         if offset is None

@@ -9,6 +9,7 @@ from backfit._additive.by_cross_products import CrossProductRoute
 from backfit._additive.by_rows import fit_by_rows
 from backfit._additive.dispersion import with_shape
 from backfit._additive.model import Expansion, Layout, ModelTerm, Problem, Solution
+from backfit._additive.route import knot_doubts
 from backfit._additive.scoring import Progress
 from backfit._additive.stand_ins import (
     chosen_on_residuals,
@@ -18,7 +19,7 @@ from backfit._additive.stand_ins import (
     shape_of,
 )
 from backfit._data.types import Floats
-from backfit._data.warnings import BoundaryWarning, ConvergenceWarning
+from backfit._data.warnings import ConvergenceWarning
 from backfit._smoothers.base import EXACT_ROWS, Smoother
 from backfit._smoothers.spline import Spline
 
@@ -70,13 +71,8 @@ def _with_stand_ins(
         solution, unmet = with_shape(shifted, lambda p: route.fit(p, progress)), route.unmet
     else:
         solution = solve(shifted, flat, progress)
-    doubts = solution.doubts
-    if labels := [terms[j].label for j in unmet if terms[j].is_automatic or terms[j].shape]:
-        text = (
-            f"{', '.join(labels)} reached the limit on knots and may be too smooth. The data may "
-            "have little noise, or correlated errors; give df= to choose yourself."
-        )
-        doubts += (BoundaryWarning(text),)
+    labels = [terms[j].label for j in unmet if terms[j].is_automatic or terms[j].shape]
+    doubts = solution.doubts + knot_doubts(labels)
     indices = [j for j, term in enumerate(terms) if term.smoother is not None]
     if not ((wants_rows or unmet) and (indices or any(s.can_be_exact for s in shapes.values()))):
         return solution._replace(doubts=doubts)

@@ -52,19 +52,21 @@ class PenalizedSolver:
         head: int,
         bases: Sequence[Basis],
         problem: Problem,
+        rows: int,
         gather: Gather,
-        unit_gram: Floats | None,
-        is_binned: bool,
+        unit_gram: Floats | None = None,
+        is_binned: bool = False,
         excess: Callable[[Floats], Floats] | None = None,
     ) -> None:
-        """`unit_gram` is the design's Gram matrix under unit weights, for the marginal df rule.
+        """`rows` are those that count in a criterion.
 
+        `unit_gram` is the design's Gram matrix under unit weights, for the marginal df rule.
         Given the weights, `excess` tells how much theirs overstates the information.
         """
         self._gather, self._unit_gram, self._excess = gather, unit_gram, excess
         self.has_settled: bool | None = False if is_binned else None
         self._first_rss = math.nan
-        self._head, self._bases, self._problem = head, bases, problem
+        self._head, self._bases, self._problem, self._rows = head, bases, problem, rows
         self._slots: list[_Slot] = []
         raw, size, lams = head, head, list[float]()
         for basis in bases:
@@ -150,7 +152,7 @@ class PenalizedSolver:
             score,
             rss,
             theta,
-            problem.effective_rows,
+            self._rows,
             unpenalized,
             problem.family.dispersion,
             problem.threads,
@@ -216,7 +218,7 @@ class PenalizedSolver:
     @property
     def is_nearly_interpolating(self) -> bool:
         """Whether a search has left too little to estimate the noise from."""
-        rows = self._problem.effective_rows
+        rows = self._rows
         is_searched = self._is_automatic.any() and self._fit.working.unpenalized < 0.85 * rows
         return bool(is_searched and self.size > 0.85 * rows and self._fit.df > 0.85 * rows)
 

@@ -53,23 +53,22 @@ def term_test(
 def concurvity(effects: Effects, j: int) -> float:
     """The share of term j that the other terms could fit in its place, at their own smoothness."""
     operator, solution, layout = effects.operator, effects.solution, effects.layout
-    values = effects.values(j, effects.points)
-    values -= weighted_mean(values, solution.w) * layout.problem.has_intercept
-    total = inner(solution.w * values, values)
     if solution.is_aliased[layout.spans[j]].any() or repeats_a_line(layout, solution, j):
         return 1.0
-    if not total > 0:
+    extremes = effects.range_of(j)
+    if not (extremes.span if layout.problem.has_intercept else extremes.size) > 0:
         return math.nan
     if operator.is_symmetric:
         functional, penalty, _ = _coordinates(effects, j)
         estimate = functional.matrix @ operator.theta[functional.at]
         at, matrix = effects.functionals[j]
-        fitted = effects.term_matrix(j, effects.points).times(matrix @ operator.theta[at])
-        fitted -= weighted_mean(fitted, solution.w) * layout.problem.has_intercept
-        total = inner(effects.information.times(fitted), fitted)
+        total = effects.squares_of(j, matrix @ operator.theta[at])
         precision = precision_of(operator.covariance(functional, "conditional"))
         left = float(estimate @ precision @ estimate - penalty @ estimate**2)
     else:
+        values = effects.values(j, effects.points)
+        values -= weighted_mean(values, solution.w) * layout.problem.has_intercept
+        total = inner(solution.w * values, values)
         left = inner(solution.w * values, values - refits.fit_without(layout, solution, j, values))
     return min(max(1 - left / total, 0.0), 1.0) if total > 0 else math.nan
 

@@ -34,8 +34,8 @@ class Frame:
             )
         if is_chunked(data):
             raise TypeError(
-                f"{argument} is a source of chunks, which only gam and its predict can take. Pass "
-                "one data frame, dict of arrays or 2-D array."
+                f"{argument} is a source of chunks, which only gam can fit to. Pass one data "
+                "frame, dict of arrays or 2-D array; to predict, pass each chunk in turn."
             )
         if isinstance(data, Mapping):
             self._keys, self._get = list(data), list(data.values()).__getitem__

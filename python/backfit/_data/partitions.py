@@ -27,6 +27,7 @@ class Partitioned(Source):
     def __init__(self, data: Any, y: Any, weights: Any, offset: Any) -> None:
         self._data = _as_table(data, "data")
         given = {"y": y, "weights": weights, "offset": offset}
+        self.names = tuple(value for value in given.values() if isinstance(value, str))
         self._beside = [_pieces_beside(self._data, v, name) for name, v in given.items()]
 
     def heading(self) -> Any:
@@ -50,7 +51,7 @@ class Partitioned(Source):
         return total
 
 
-def lazily(method: Callable[..., Any], new: Any, width: int, **settings: Any) -> Any:
+def lazily(method: Callable[..., Any], new: Any, width: int, /, **settings: Any) -> Any:
     """Apply a fit's method, which gives a value for each row, or `width` arrays of them, on demand.
 
     The result is a Dask series for a frame, else a Dask array; or `width` of those.

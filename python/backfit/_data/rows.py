@@ -15,7 +15,7 @@ from backfit._data.warnings import FitWarning, MissingDataWarning
 class NoRows(ValueError):
     """Nothing is left to fit."""
 
-    dropped = 0  # for missing values
+    size = dropped = 0  # the rows that were given, and those with missing values
 
 
 class RowMap(NamedTuple):
@@ -86,7 +86,7 @@ def fitting_rows(
     if rows.used is not None and len(rows.used) == 0:
         cause = "Every row has a missing value" if doubts else "All weights are zero"
         error = NoRows(f"{cause}, so there are no rows to fit.")
-        error.dropped = rows.dropped
+        error.size, error.dropped = size, rows.dropped
         raise error
     if not isinstance(weights, Numbers):
         return rows, None, doubts

@@ -26,6 +26,7 @@ class Source(ABC):
     """The chunks of some data, with the caller's `y`, `weights` and `offset`."""
 
     is_parallel = False
+    names: tuple[str, ...]  # the columns that the caller gave as y, weights or offset
 
     @abstractmethod
     def heading(self) -> Any:
@@ -54,14 +55,18 @@ def is_chunked(data: Any) -> bool:
 def chunks_of(data: Any, names: Sequence[str] | None = None) -> Iterator[Any]:
     """Start a pass. A source on disk reads only the named columns."""
     columns = None if names is None else list(names)
-    if _is_data_set(data):  # Its default of reading far ahead would fill the memory.
-        return iter(data.to_batches(columns=columns, batch_readahead=2, fragment_readahead=1))
+    batches: Iterable[Any]
     if library_of(data) == "pyarrow":
-        return iter(data.iter_batches(columns=columns))
+        if _is_data_set(data):  # Its default of reading far ahead would fill the memory.
+            batches = data.to_batches(columns=columns, batch_readahead=2, fragment_readahead=1)
+        else:
+            batches = data.iter_batches(columns=columns)
+        return iter(batches)
     made = data() if callable(data) and not isinstance(data, Iterable) else data
     if _is_table(made) or not isinstance(made, Iterable):
         raise TypeError(f"A function given as data must yield chunks, not {type(made).__name__}.")
-    return iter(made)
+    batches = made
+    return iter(batches)
 
 
 class Iterated(Source):
@@ -77,6 +82,7 @@ class Iterated(Source):
             if value is not None and np.ndim(value) != 0:
                 raise TypeError(f"With chunks, {name} must be the name of one of their columns.")
         self._data, self._given = data, (y, weights, offset)
+        self.names = tuple(value for value in self._given if isinstance(value, str))
 
     def heading(self) -> Any:
         if library_of(self._data) == "pyarrow":
@@ -103,7 +109,7 @@ class Iterated(Source):
 def _split(chunk: Any) -> tuple[Any, Any]:
     """A chunk is a table, or a table and its response."""
     is_pair = isinstance(chunk, tuple) and len(chunk) == 2 and _is_table(chunk[0])
-    return chunk if is_pair else (chunk, None)  # type: ignore[no-any-return]
+    return chunk if is_pair else (chunk, None)
 
 
 def _is_table(value: Any) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
+from backfit._data.columns import Numbers
 from backfit._data.types import Floats
 
 Tally: TypeAlias = dict[Hashable, Any]
@@ -24,13 +25,25 @@ def merged(*tallies: Tally) -> Tally:
 
 @dataclass(frozen=True)
 class Range:
-    """The least and greatest value, or NaN if there is none."""
+    """The least and greatest value, or NaN if there is none; or arrays of them."""
 
-    low: float
-    high: float
+    low: Any
+    high: Any
+
+    @classmethod
+    def of(cls, values: Floats) -> Range:
+        return cls(*Numbers(values).extremes())
+
+    @property
+    def span(self) -> float:
+        return float(self.high - self.low)
+
+    @property
+    def size(self) -> float:
+        return float(max(self.high, -self.low))
 
     def __add__(self, other: Self) -> Range:
-        return Range(float(np.fmin(self.low, other.low)), float(np.fmax(self.high, other.high)))
+        return Range(np.fmin(self.low, other.low), np.fmax(self.high, other.high))
 
 
 @dataclass(frozen=True)

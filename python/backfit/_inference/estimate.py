@@ -11,6 +11,7 @@ import numpy as np
 
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats, read_only
+from backfit._data.warnings import FitWarning
 from backfit._inference.distributions import two_sided_quantile
 from backfit._inference.operator import Operator
 from backfit._inference.resampling import Refittable
@@ -163,8 +164,12 @@ class Estimate(Frozen, Refittable):
         reach = two_sided_quantile(level, self._scale_df) * np.sqrt(scale * variance)
         return centre - reach, centre + reach
 
+    @property
+    def _doubts(self) -> tuple[FitWarning, ...]:
+        return self._observed.doubts
+
     def _notes(self) -> list[str]:
-        notes = [f"Warning: {doubt}" for doubt in self._observed.doubts]
+        notes = [f"Warning: {doubt}" for doubt in self._doubts]
         return notes + ([f"Approximation: {self.approximation}."] if self.approximation else [])
 
     def __repr__(self) -> str:

@@ -7,9 +7,9 @@ import numpy as np
 from backfit._data.types import Flags, Floats
 
 
-def counted_rows(w: Floats) -> Flags:
+def counted_rows(w: Floats, mean: float | None = None) -> Flags:
     """The rows that weigh enough for their residuals to tell the scale."""
-    return np.asarray(w > 1e-9 * w.mean())
+    return np.asarray(w > 1e-9 * (mean or w.mean()))
 
 
 def shares_of(w: Floats, prior: Floats | None) -> Floats:

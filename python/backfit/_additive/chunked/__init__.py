@@ -1,0 +1,1 @@
+"""Fits to data that is read a chunk at a time."""

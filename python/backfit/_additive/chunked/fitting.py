@@ -1,0 +1,110 @@
+"""From a source of chunks to a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from backfit._additive.additive_fit import GamState
+from backfit._additive.chunked.passes import Passes
+from backfit._additive.chunked.route import ChunkedRoute
+from backfit._additive.doubts import find_doubts
+from backfit._additive.learning import check_terms, learn_terms
+from backfit._additive.model import Layout, Problem
+from backfit._additive.route import knot_doubts
+from backfit._additive.rowless import (
+    RowlessGamFit,
+    RowlessState,
+    emptied_problem,
+    emptied_solution,
+    no_observations,
+)
+from backfit._additive.scoring import Progress
+from backfit._additive.stand_ins import is_plain_spline, shape_of
+from backfit._additive.terms import FUNCTIONS, smoother_of
+from backfit._additive.totals import collect_totals
+from backfit._data.frames import Frame
+from backfit._data.sample import read_model
+from backfit._data.sources import Source
+from backfit._data.tallies import Tally
+from backfit._data.terms import Term
+from backfit._data.types import inner
+
+
+def fit_chunks(
+    given: Any, source: Source, settings: Problem, missing: str, shrink: bool, progress: Progress
+) -> RowlessGamFit:
+    """`settings` is a problem with no rows."""
+    heading = Frame(source.heading())
+    named = [heading.resolve(name) for name in source.names]
+    model = read_model(given, heading, named, FUNCTIONS)
+    specs = tuple(term for term in model.terms if term.kind != "offset")
+    check_terms(specs, model.has_intercept, settings)
+    for what, way_out in (*_unfit_settings(settings, missing), *_unfit_terms(specs)):
+        raise ValueError(
+            f"{what} needs all the rows in memory, but data comes in chunks. {way_out}, or load "
+            "the data first."
+        )
+    passes = Passes(source, model, heading, named, settings, missing, progress)
+    problem = passes.problem
+    terms = learn_terms(specs, problem, shrink)
+    shapes = {j: shape for j, term in enumerate(terms) if (shape := shape_of(term, problem))}
+    route = ChunkedRoute(passes, Layout(problem, terms), shapes)
+    solution = emptied_solution(route.fit(problem, None))
+    unmet = knot_doubts([terms[j].label for j in route.unmet])
+    solution = solution._replace(doubts=solution.doubts + unmet)
+
+    layout = Layout(emptied_problem(problem), terms)
+    totals = collect_totals(passes.total, layout, solution, passes.rows, _null_deviance(passes))
+    observed = no_observations((*passes.doubts, *find_doubts(layout, solution, totals.at_edge)))
+    state = GamState(
+        observed, layout.problem, terms, solution, passes.reader, None, passes.response
+    )
+    return RowlessGamFit(RowlessState(state, totals))
+
+
+def _unfit_settings(settings: Problem, missing: str) -> Iterator[tuple[str, str]]:
+    if settings.taper is not None:
+        yield "robust=True", "Leave it out"
+    if settings.is_exact:
+        yield "exact=True", "Leave it out"
+    if settings.df_rule != "final":
+        yield 'df_rule="marginal"', "Leave it out"
+    if settings.free_link is not None:
+        yield "An estimated link", "Fix the link"
+    if settings.family.estimates_shape:
+        yield "An estimated shape", "Give it, as in bf.NegativeBinomial(shape=2)"
+    if missing == "mean":
+        yield 'missing="mean"', 'Use missing="drop"'
+
+
+def _unfit_terms(specs: tuple[Term, ...]) -> Iterator[tuple[str, str]]:
+    for spec in specs:
+        yield from _unfit_terms(spec.parts)
+        own = spec.settings
+        if spec.kind in ("term", "lo") and not is_plain_spline(smoother_of(spec)):
+            yield spec.label, "Use s() or te()"
+        if spec.kind == "poly" and not own.get("raw"):
+            yield spec.label, "Pass raw=True"
+        has_knots = isinstance(own.get("knots"), list | tuple) or own.get("spacing") == "even"
+        if spec.kind in ("bs", "ns") and not has_knots:
+            yield spec.label, 'Give it a list of knots or spacing="even"'
+
+
+def _null_deviance(passes: Passes) -> float:
+    problem = passes.problem
+    if problem.offset is not None:
+        null = problem._replace(has_intercept=True)
+        return ChunkedRoute(passes.under(null), Layout(null, ()), {}).fit(null, None).deviance
+    if problem.y.min() == problem.y.max():
+        return 0.0
+    return float(passes.total(partial(_deviance_at, float(problem.y[0])))["deviance"])
+
+
+def _deviance_at(mean: float, problem: Problem) -> Tally:
+    means = np.full(len(problem.y), mean)
+    each = problem.family.native()[1].evaluate(problem.y, means, 1 - means)[1]
+    return {"deviance": float(each.sum()) if problem.prior is None else inner(problem.prior, each)}

@@ -1,0 +1,174 @@
+"""All that inference needs of the rows of a model with fixed bases, as sums over them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from backfit._additive.doubts import rows_at_edge, watched_columns
+from backfit._additive.effects import Effects
+from backfit._additive.linearization import Extent
+from backfit._additive.model import Layout, ModelTerm, Problem, Solution
+from backfit._additive.reduced import reduced_bases, whole_basis
+from backfit._additive.solver import MOST_COORDINATES
+from backfit._data.conditioning import ColumnSums, Conditioning, condition_from, dense_columns
+from backfit._data.encoders import Levels
+from backfit._data.estimability import null_vector
+from backfit._data.matrix import Matrix, Piece
+from backfit._data.tallies import Range, Tally
+from backfit._data.types import Floats, inner
+from backfit._smoothers.spans import Span
+
+# Runs a job on the problem of each part of the data, and adds up the results.
+Total = Callable[[Callable[[Problem], Tally]], Tally]
+
+
+class TermTotals(NamedTuple):
+    """Under the final working weights."""
+
+    gram: Floats  # of a constant, the parametric columns and the basis
+    mean: float
+    values: Range
+    cells: Range  # for each combination of its levels, of its first numeric variable or else of 0
+
+
+class Totals(NamedTuple):
+    """What stands in for the rows."""
+
+    extent: Extent
+    prior_weight: float
+    rss: float
+    null_deviance: float
+    log_likelihood: float
+    conditioning: Conditioning
+    gram: Floats  # of the `whole_basis`
+    score: Floats  # its products with the working response less the intercept
+    terms: tuple[TermTotals, ...]
+    null: Floats | None  # see `Estimability`
+    at_edge: int
+    has_all_knots: bool
+
+
+def collect_totals(
+    total: Total, layout: Layout, solution: Solution, rows: int, null_deviance: float
+) -> Totals:
+    """`layout` and `solution` need hold no rows. Most models take one pass."""
+    points, is_aliased = layout.problem.points, solution.is_aliased
+    is_dense = dense_columns(layout.matrix(points))
+    model = _Model(layout.terms, solution, knot_spans(layout, solution))
+    dense, sparse = (np.flatnonzero(kind & ~is_aliased) for kind in (is_dense, ~is_dense))
+    conditioning = Conditioning(dense, None, sparse, is_aliased)
+    found = total(partial(model.tally, conditioning, rows))
+    extent = found["extent"]
+
+    def column_sums(is_weighted: bool, gram: Floats, weight: float) -> ColumnSums:
+        def run(job: Callable[[Matrix, Floats | None], Any]) -> Any:
+            return total(partial(model.on_columns, job, is_weighted))["sum"]
+
+        return ColumnSums(is_dense, gram, weight, run)
+
+    # The conditioning only looks at the columns that are kept, and these lead the basis.
+    gram, kept = np.zeros((len(is_dense),) * 2), np.append(dense, sparse)
+    gram[np.ix_(kept, kept)] = found["gram"][: len(kept), : len(kept)]
+    safe = condition_from(column_sums(True, gram, extent.mass), layout.centres, is_aliased, True)
+    if safe.rotation is not None:
+        found = total(partial(model.tally, conditioning := safe, rows))
+    null, is_watched = None, watched_columns(layout, solution)
+    if is_watched.any():
+        gram = total(partial(model.on_columns, Matrix.gram, False))["sum"]
+        null = null_vector(column_sums(False, gram, rows), layout.centres, is_aliased, is_watched)
+    terms = tuple(
+        TermTotals(
+            found["gram", j], found["sum", j] / extent.mass, found["values", j], found["cells", j]
+        )
+        for j in range(len(layout.terms))
+    )
+    return Totals(
+        extent,
+        found["prior"],
+        found["rss"],
+        null_deviance,
+        found["log_likelihood"],
+        conditioning,
+        found["gram"],
+        found["score"],
+        terms,
+        null,
+        found["at_edge"],
+        False,
+    )
+
+
+def knot_spans(layout: Layout, solution: Solution) -> dict[int, Span]:
+    """The bases of curves that were fitted on fewer knots."""
+    return reduced_bases(layout, solution, [0.0] * len(layout.terms), MOST_COORDINATES) or {}
+
+
+class _Model(NamedTuple):
+    terms: tuple[ModelTerm, ...]
+    solution: Solution
+    bases: dict[int, Span]
+
+    def _working(self, layout: Layout) -> tuple[Floats, Floats, Floats]:
+        problem = layout.problem
+        eta = Effects(layout, self.solution).total(problem.points)
+        if problem.offset is not None:
+            eta += problem.offset
+        return eta, *problem.native().evaluate(eta, problem.threads)[1:]
+
+    def on_columns(
+        self, job: Callable[[Matrix, Floats | None], Any], is_weighted: bool, problem: Problem
+    ) -> Tally:
+        layout = Layout(problem, self.terms)
+        w = self._working(layout)[1] if is_weighted else None
+        return {"sum": job(layout.matrix(problem.points), w)}
+
+    def tally(self, conditioning: Conditioning, rows: int, problem: Problem) -> Tally:
+        layout, solution = Layout(problem, self.terms), self.solution
+        family, y, threads = problem.family, problem.y, problem.threads
+        eta, w, residual = self._working(layout)
+        prior = np.ones(len(y)) if problem.prior is None else problem.prior
+        errors = y - family.mean(eta, threads)
+        z = eta - (solution.coef[0] if problem.has_intercept else 0)
+        z -= 0 if problem.offset is None else problem.offset
+        whole = whole_basis(layout, solution, conditioning, self.bases)
+        gram, score, _ = whole.native().gather(w, z + residual, threads)
+        # The log-likelihood is a sum over the rows once the deviance of each is taken as its mean.
+        share = max(solution.deviance, 0.0) * len(y) / rows
+        found: Tally = {
+            "extent": Extent.of(eta, w, residual),
+            "prior": float(prior.sum()),
+            "rss": inner(prior * errors, errors),
+            "log_likelihood": family.log_likelihood(y, prior, share),
+            "gram": gram,
+            "score": score,
+            "at_edge": 0 if solution.converged else rows_at_edge(problem, eta),
+        }
+        smooth = sorted([*self.bases, *solution.expansions])
+        blocks = dict(zip(smooth, whole.pieces[len(whole.pieces) - len(smooth) :], strict=True))
+        for j, term in enumerate(self.terms):
+            pieces: list[Piece] = [np.ones(len(y)), *term.product.pieces(problem.points)]
+            pieces += [blocks[j]] if j in blocks else []
+            values = layout.term_values(j, solution, problem.points)
+            found["gram", j] = Matrix(pieces, len(y), threads).gram(w)
+            found["sum", j], found["values", j] = inner(w, values), Range.of(values)
+            found["cells", j] = _cells(term, problem)
+        return found
+
+
+def _cells(term: ModelTerm, problem: Problem) -> Range:
+    factors, points = [e for e in term.encoders if isinstance(e, Levels)], problem.points
+    numeric = [e.variable for e in term.encoders if not isinstance(e, Levels)]
+    if not factors:
+        return Range(*(np.array([end]) for end in points.extremes(numeric[0])))
+    shape = [len(factor.levels) for factor in factors]
+    cells = np.ravel_multi_index([factor.codes(points) for factor in factors], shape)
+    x = points.numbers(numeric[0]) if numeric else np.zeros(points.size)
+    low, high = np.full((2, math.prod(shape)), np.nan)
+    np.fmin.at(low, cells, x)
+    np.fmax.at(high, cells, x)
+    return Range(low, high)

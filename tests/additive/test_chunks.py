@@ -221,4 +221,6 @@ def test_a_fit_in_memory_can_give_up_its_rows(model, settings):
     light = whole._without_rows()
     assert_same_fit(whole, light, DATA[:20])
     assert str(light.summary()) == str(whole.summary())
-    assert len(pickle.dumps(light)) < len(pickle.dumps(whole))
+    for name in model.split()[0], "a":
+        values = DATA[name].to_numpy(float)[:4].tobytes()
+        assert values in pickle.dumps(whole) and values not in pickle.dumps(light)

@@ -73,10 +73,15 @@ class Sizer:
         rows: int,
         is_least_squares: bool,
         is_binned: bool = False,
+        spare: float = 1.0,
     ) -> None:
-        """`bins` hold a rough version of the response, and `finer(k)` makes more of them."""
+        """`bins` hold a rough version of the response, and `finer(k)` makes more of them.
+
+        `spare` multiplies the first guess at the knots of an automatic curve.
+        """
         self.shape, self.bins, self._finer, self._parts = shape, bins, finer, len(bins)
         self._rows, self._is_least_squares, self._is_binned = rows, is_least_squares, is_binned
+        self._spare = spare
         self._probed: set[int] = set()
         self.is_at_limit = False
         if shape.df is not None or isinstance(shape.knots, int):
@@ -107,7 +112,7 @@ class Sizer:
         if self._is_binned:  # The sums do not depend on the knots, so `resize` comes cheap.
             return 16
         df = _marginal_df(bins) if shape.lam is None else 4
-        return math.ceil(min(2.3 * df + 5, 7 * bins.rows**0.2))
+        return math.ceil(min(self._spare * (2.3 * df + 5), 7 * bins.rows**0.2))
 
     def resize(self, fit: Expansion) -> bool:
         """Raise the count of a lone curve to suit a rough fit, and tell whether it rose."""

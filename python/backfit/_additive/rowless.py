@@ -131,10 +131,11 @@ def without_rows(fit: GamFit) -> RowlessGamFit:
             )
     solution = emptied_solution(solution)
     layout = Layout(emptied_problem(problem), state.terms)
-    totals = collect_totals(lambda job: job(problem), layout, solution, fit.n, fit.null_deviance)
+    totals = collect_totals(lambda job: job(problem), layout, solution, fit.n, problem.y.mean())
+    totals = totals._replace(null_deviance=fit.null_deviance, has_all_knots=fit._has_all_knots)
     observed = no_observations(fit._doubts)
     model = state._replace(observed=observed, problem=layout.problem, solution=solution, idle=None)
-    return RowlessGamFit(RowlessState(model, totals._replace(has_all_knots=fit._has_all_knots)))
+    return RowlessGamFit(RowlessState(model, totals))
 
 
 def no_observations(doubts: tuple[FitWarning, ...]) -> Observed:

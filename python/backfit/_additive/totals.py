@@ -54,12 +54,15 @@ class Totals(NamedTuple):
 
 
 def collect_totals(
-    total: Total, layout: Layout, solution: Solution, rows: int, null_deviance: float
+    total: Total, layout: Layout, solution: Solution, rows: int, mean: float
 ) -> Totals:
-    """`layout` and `solution` need hold no rows. Most models take one pass."""
+    """`layout` and `solution` need hold no rows. Most models take one pass.
+
+    The null deviance is that of the `mean` of y, so it leaves out any offset.
+    """
     points, is_aliased = layout.problem.points, solution.is_aliased
     is_dense = dense_columns(layout.matrix(points))
-    model = _Model(layout.terms, solution, knot_spans(layout, solution))
+    model = _Model(layout.terms, solution, knot_spans(layout, solution), mean)
     dense, sparse = (np.flatnonzero(kind & ~is_aliased) for kind in (is_dense, ~is_dense))
     conditioning = Conditioning(dense, None, sparse, is_aliased)
     found = total(partial(model.tally, conditioning, rows))
@@ -91,7 +94,7 @@ def collect_totals(
         extent,
         found["prior"],
         found["rss"],
-        null_deviance,
+        found["null_deviance"],
         found["log_likelihood"],
         conditioning,
         found["gram"],
@@ -112,6 +115,7 @@ class _Model(NamedTuple):
     terms: tuple[ModelTerm, ...]
     solution: Solution
     bases: dict[int, Span]
+    mean: float
 
     def _working(self, layout: Layout) -> tuple[Floats, Floats, Floats]:
         problem = layout.problem
@@ -132,7 +136,7 @@ class _Model(NamedTuple):
         family, y, threads = problem.family, problem.y, problem.threads
         eta, w, residual = self._working(layout)
         prior = np.ones(len(y)) if problem.prior is None else problem.prior
-        errors = y - family.mean(eta, threads)
+        errors, means = y - family.mean(eta, threads), np.full(len(y), self.mean)
         z = eta - (solution.coef[0] if problem.has_intercept else 0)
         z -= 0 if problem.offset is None else problem.offset
         whole = whole_basis(layout, solution, conditioning, self.bases)
@@ -144,6 +148,7 @@ class _Model(NamedTuple):
             "prior": float(prior.sum()),
             "rss": inner(prior * errors, errors),
             "log_likelihood": family.log_likelihood(y, prior, share),
+            "null_deviance": inner(prior, family.native()[1].evaluate(y, means, 1 - means)[1]),
             "gram": gram,
             "score": score,
             "at_edge": 0 if solution.converged else rows_at_edge(problem, eta),

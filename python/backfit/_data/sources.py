@@ -55,18 +55,17 @@ def is_chunked(data: Any) -> bool:
 def chunks_of(data: Any, names: Sequence[str] | None = None) -> Iterator[Any]:
     """Start a pass. A source on disk reads only the named columns."""
     columns = None if names is None else list(names)
-    batches: Iterable[Any]
+    batches: Iterator[Any]
     if library_of(data) == "pyarrow":
         if _is_data_set(data):  # Its default of reading far ahead would fill the memory.
             batches = data.to_batches(columns=columns, batch_readahead=2, fragment_readahead=1)
         else:
             batches = data.iter_batches(columns=columns)
-        return iter(batches)
-    made = data() if callable(data) and not isinstance(data, Iterable) else data
+        return batches
+    made: object = data() if callable(data) and not isinstance(data, Iterable) else data
     if _is_table(made) or not isinstance(made, Iterable):
         raise TypeError(f"A function given as data must yield chunks, not {type(made).__name__}.")
-    batches = made
-    return iter(batches)
+    return iter(made)
 
 
 class Iterated(Source):

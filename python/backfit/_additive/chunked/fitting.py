@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
-
-import numpy as np
 
 from backfit._additive.additive_fit import GamState
 from backfit._additive.chunked.passes import Passes
@@ -29,9 +26,7 @@ from backfit._additive.totals import collect_totals
 from backfit._data.frames import Frame
 from backfit._data.sample import read_model
 from backfit._data.sources import Source
-from backfit._data.tallies import Tally
 from backfit._data.terms import Term
-from backfit._data.types import inner
 
 
 def fit_chunks(
@@ -58,7 +53,8 @@ def fit_chunks(
     solution = solution._replace(doubts=solution.doubts + unmet)
 
     layout = Layout(emptied_problem(problem), terms)
-    totals = collect_totals(passes.total, layout, solution, passes.rows, _null_deviance(passes))
+    totals = collect_totals(passes.total, layout, solution, passes.rows, float(problem.y[0]))
+    totals = totals._replace(null_deviance=_null_deviance(passes, totals.null_deviance))
     observed = no_observations((*passes.doubts, *find_doubts(layout, solution, totals.at_edge)))
     state = GamState(
         observed, layout.problem, terms, solution, passes.reader, None, passes.response
@@ -94,17 +90,9 @@ def _unfit_terms(specs: tuple[Term, ...]) -> Iterator[tuple[str, str]]:
             yield spec.label, 'Give it a list of knots or spacing="even"'
 
 
-def _null_deviance(passes: Passes) -> float:
+def _null_deviance(passes: Passes, without_offset: float) -> float:
     problem = passes.problem
-    if problem.offset is not None:
-        null = problem._replace(has_intercept=True)
-        return ChunkedRoute(passes.under(null), Layout(null, ()), {}).fit(null, None).deviance
-    if problem.y.min() == problem.y.max():
-        return 0.0
-    return float(passes.total(partial(_deviance_at, float(problem.y[0])))["deviance"])
-
-
-def _deviance_at(mean: float, problem: Problem) -> Tally:
-    means = np.full(len(problem.y), mean)
-    each = problem.family.native()[1].evaluate(problem.y, means, 1 - means)[1]
-    return {"deviance": float(each.sum()) if problem.prior is None else inner(problem.prior, each)}
+    if problem.offset is None:
+        return 0.0 if problem.y.min() == problem.y.max() else without_offset
+    null = problem._replace(has_intercept=True)
+    return ChunkedRoute(passes.under(null), Layout(null, ()), {}).fit(null, None).deviance

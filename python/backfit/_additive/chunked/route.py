@@ -27,6 +27,8 @@ from backfit._data.tallies import Tally
 from backfit._data.types import Floats
 from backfit._inference.scale import counted_rows
 
+_MANY_ROWS = 50_000  # From here on, spare knots cost less than the passes of a second fit.
+
 
 class ChunkedRoute(Route):
     """Its layout has the stand-in rows of the passes."""
@@ -49,6 +51,7 @@ class ChunkedRoute(Route):
                 partial(finer, j),
                 passes.rows,
                 problem.is_least_squares,
+                spare=1.5 if passes.rows >= _MANY_ROWS else 1.0,
             )
             for j, shape in shapes.items()
         }

@@ -56,9 +56,19 @@ def test_a_missing_extra_is_named(monkeypatch):
         bf.smooth([1, 2, 3], [1, 3, 2], bf.Spline(df=2)).plot()
 
 
+def test_scikit_learn_is_needed_only_by_its_adapters():
+    code = (
+        "import sys; sys.modules['sklearn'] = None\n"
+        "from backfit import *; import backfit as bf, inspect; inspect.getmembers(bf)\n"
+        "try: bf.sklearn\n"
+        "except ImportError as error: print(error)"
+    )
+    assert "pip install 'backfit[sklearn]'" in run("-c", code)
+
+
 def test_the_stub_lists_the_public_names():
     stub = Path(bf.__file__).with_suffix(".pyi").read_text()
-    assert sorted(re.findall(r" as (\w+)", stub)) == bf.__all__
+    assert sorted(re.findall(r" as (\w+)", stub)) == sorted([*bf.__all__, "sklearn"])
 
 
 def test_datasets():

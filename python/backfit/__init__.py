@@ -83,12 +83,13 @@ _MODULES = {
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 
+# Not sklearn, since a star import would then need the extra, and hide scikit-learn's own name.
 __all__ = sorted([*_HOMES, "datasets"])
 
 
 def __getattr__(name: str) -> object:
-    if name == "datasets":
-        return _importlib.import_module("backfit.datasets")
+    if name in ("datasets", "sklearn"):
+        return _importlib.import_module(f"backfit.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'backfit' has no attribute {name!r}")
     value = globals()[name] = getattr(_importlib.import_module(f"backfit.{_HOMES[name]}"), name)

@@ -1,6 +1,7 @@
 """The public names, for type checkers; `__init__.py` loads them on first use."""
 
 from backfit import datasets as datasets
+from backfit import sklearn as sklearn
 from backfit._adaptive.bruto import BrutoFit as BrutoFit
 from backfit._adaptive.bruto import bruto as bruto
 from backfit._adaptive.interaction_product import ProductFit as ProductFit

@@ -68,7 +68,7 @@ def test_scikit_learn_is_needed_only_by_its_adapters():
 
 def test_the_stub_lists_the_public_names():
     stub = Path(bf.__file__).with_suffix(".pyi").read_text()
-    assert sorted(re.findall(r" as (\w+)", stub)) == sorted([*bf.__all__, "sklearn"])
+    assert sorted(re.findall(r" as (\w+)", stub)) == sorted([*bf.__all__, "dask", "sklearn"])
 
 
 def test_datasets():

@@ -83,12 +83,12 @@ _MODULES = {
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 
-# Not sklearn, since a star import would then need the extra, and hide scikit-learn's own name.
+# Not dask or sklearn: a star import would then need the extras, and hide those packages' names.
 __all__ = sorted([*_HOMES, "datasets"])
 
 
 def __getattr__(name: str) -> object:
-    if name in ("datasets", "sklearn"):
+    if name in ("dask", "datasets", "sklearn"):
         return _importlib.import_module(f"backfit.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'backfit' has no attribute {name!r}")

@@ -1,5 +1,6 @@
 """The public names, for type checkers; `__init__.py` loads them on first use."""
 
+from backfit import dask as dask
 from backfit import datasets as datasets
 from backfit import sklearn as sklearn
 from backfit._adaptive.bruto import BrutoFit as BrutoFit

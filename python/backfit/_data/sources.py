@@ -55,8 +55,8 @@ def is_chunked(data: Any) -> bool:
 def chunks_of(data: Any, names: Sequence[str] | None = None) -> Iterator[Any]:
     """Start a pass. A source on disk reads only the named columns."""
     columns = None if names is None else list(names)
-    batches: Iterator[Any]
     if library_of(data) == "pyarrow":
+        batches: Iterator[Any]
         if _is_data_set(data):  # Its default of reading far ahead would fill the memory.
             batches = data.to_batches(columns=columns, batch_readahead=2, fragment_readahead=1)
         else:

@@ -1,8 +1,17 @@
-cmake_minimum_required(VERSION 3.20...4.0)
-project(backfit LANGUAGES CXX)
+cmake_minimum_required(VERSION 3.21...4.0)
+
+file(STRINGS pyproject.toml version_line REGEX "^version = ")
+string(REGEX MATCH "[0-9]+(\\.[0-9]+)*" backfit_version "${version_line}")
+project(backfit VERSION ${backfit_version} LANGUAGES CXX)
+
+if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "The build type" FORCE)
+endif()
 
 option(BACKFIT_PYTHON "Build the Python extension module" OFF)
 option(BACKFIT_WERROR "Treat compiler warnings as errors" OFF)
+option(BACKFIT_INSTALL "Install backfit::core with its headers" ${PROJECT_IS_TOP_LEVEL})
+set(BACKFIT_SANITIZE "" CACHE STRING "Sanitizers of GCC or Clang: address,undefined or thread")
 
 if(BACKFIT_PYTHON)
   find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)

@@ -1,6 +1,8 @@
 #include "backfit/numeric/buffer.hpp"
 
-#ifdef __linux__
+// Sanitizers can watch only what comes from the heap.
+#if defined(__linux__) && !defined(BACKFIT_SANITIZED)
+#define BACKFIT_HUGE_PAGES
 #include <sys/mman.h>
 
 #include <atomic>
@@ -11,7 +13,7 @@ namespace {
 
 constexpr std::align_val_t kCacheLine{64};
 
-#ifdef __linux__
+#ifdef BACKFIT_HUGE_PAGES
 constexpr std::size_t kHugePage = std::size_t{1} << 21;
 
 bool is_large(std::size_t bytes) { return bytes >= 3 * kHugePage / 2; }
@@ -69,14 +71,14 @@ void give_pages(void* memory, std::size_t bytes) {
 }  // namespace
 
 void* allocate_bytes(std::size_t bytes) {
-#ifdef __linux__
+#ifdef BACKFIT_HUGE_PAGES
   if (is_large(bytes)) return take_pages(in_huge_pages(bytes));
 #endif
   return ::operator new(bytes, kCacheLine);
 }
 
 void free_bytes(void* memory, [[maybe_unused]] std::size_t bytes) noexcept {
-#ifdef __linux__
+#ifdef BACKFIT_HUGE_PAGES
   if (is_large(bytes)) return give_pages(memory, in_huge_pages(bytes));
 #endif
   ::operator delete(memory, kCacheLine);

@@ -209,11 +209,13 @@ def test_both_kinds_of_backfitting_alias_the_same_column(rng):
 def test_tests_hold_their_level_at_fixed_df(rng, term):
     data = sample(rng, 60)
     p_values = []
-    for _ in range(400):
+    for trial in range(400):
         noise = rng.normal(size=60)
         null = bf.gam(f"y ~ a + {term}", data | {"y": data["a"] + noise})
-        line = bf.gam(f"y ~ a + {term}", data | {"y": 9 * data["b"] + noise})
-        p_values.append([null.terms[1].p_effect, line.terms[1].p_nonlinear])
+        p_values.append([null.terms[1].p_effect, null.terms[1].p_nonlinear])
+        if trial < 10:  # A line in b changes no test of curvature, so one fit serves both nulls.
+            line = bf.gam(f"y ~ a + {term}", data | {"y": 9 * data["b"] + noise})
+            assert line.terms[1].p_nonlinear == pytest.approx(p_values[-1][1], abs=1e-6)
     assert_allclose(np.mean(np.array(p_values) < 0.1, axis=0), 0.1, atol=0.045)
     bent = bf.gam(f"y ~ a + {term}", data | {"y": 40 * (data["b"] - 0.5) ** 2 + noise})
     assert bent.terms[1].p_nonlinear < 1e-6

@@ -1,23 +1,16 @@
 import doctest
 import inspect
-import os
 import re
-import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import backfit as bf
 from backfit import _core
+from reference.processes import run
 
 ROOT = Path(__file__).parents[1]
-
-
-def run(*arguments, **environment):
-    command = [sys.executable, *arguments]
-    return subprocess.check_output(command, env=os.environ | environment, text=True, timeout=120)
 
 
 def test_a_fit_on_arrays_loads_only_numpy():
@@ -32,17 +25,6 @@ def test_a_fit_on_arrays_loads_only_numpy():
 
 def test_eigen_comes_from_the_build_requirement():
     assert _core.eigen_version >= (3, 4, 1)
-
-
-def test_baseline_kernels_agree():
-    code = (
-        "import backfit as bf; d = bf.datasets.kyphosis()\n"
-        "fit = bf.gam([bf.s('age', 3), bf.s('start', 3)], d, 'kyphosis', family='binomial')\n"
-        "print(bf._core.instruction_set, fit.deviance, bf.smooth(d['age'], d['kyphosis']).df_err)"
-    )
-    forced, *baseline = run("-c", code, BACKFIT_CPU="baseline").split()
-    assert forced == "baseline"
-    assert np.float64(baseline) == pytest.approx(np.float64(run("-c", code).split()[1:]), rel=1e-7)
 
 
 def test_demo(tmp_path):

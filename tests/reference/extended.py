@@ -13,7 +13,7 @@ def _states(step, size, *columns):
     """
     n = len(columns[0]) + 1
     width, zero = math.isqrt(n), columns[0][:1] * 0
-    padded = [np.pad(c, (0, 1 + -n % width), 'edge').reshape(-1, width).T for c in columns]
+    padded = [np.pad(c, (0, 1 + -n % width), "edge").reshape(-1, width).T for c in columns]
     rows, identity = list(zip(*padded, strict=True)), np.eye(size, dtype=int) + zero
 
     matrices = identity[:, :, None]

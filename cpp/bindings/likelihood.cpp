@@ -77,8 +77,11 @@ void bind_likelihood(py::module_& module) {
       .def(py::init([](const Rows& strata, const Reals& time, const Exact& events,
                        const std::optional<Exact>& prior, bool is_efron) {
              const Index n = events.size();
-             return RiskSets(view(strata, "strata", n), view(time, "time", n),
-                             borrow(events, "events", n), borrow(prior, "prior", n), is_efron);
+             const View<Row> groups = view(strata, "strata", n);
+             const Values times = view(time, "time", n), counts = borrow(events, "events", n);
+             const Values weights = borrow(prior, "prior", n);
+             py::gil_scoped_release release;
+             return RiskSets(groups, times, counts, weights, is_efron);
            }),
            py::arg("strata"), py::arg("time"), exact("events"), exact("prior"), py::arg("is_efron"),
            py::keep_alive<1, 4>(), py::keep_alive<1, 5>())

@@ -12,6 +12,7 @@ import numpy as np
 
 from backfit import _core
 from backfit._data.columns import Column, Labels, Numbers, as_labels, first_row
+from backfit._data.concurrency import FRAME_LIBRARIES
 from backfit._data.types import Flags, Floats
 
 
@@ -153,14 +154,15 @@ def _to_float(item: Any) -> float:
 
 
 def _from_series(value: Any, name: str) -> Column:
-    import narwhals.stable.v2 as nw
+    with FRAME_LIBRARIES:
+        import narwhals.stable.v2 as nw
 
-    library = library_of(value)
-    if library == "pyarrow" and not hasattr(value, "chunks") and not hasattr(value, "schema"):
-        value = nw.dependencies.get_pyarrow().chunked_array([value])
-    if library == "pandas" and not hasattr(value, "iloc"):  # an index or an extension array
-        value = nw.dependencies.get_pandas().Series(value)
-    series: Any = nw.from_native(value, allow_series=True, eager_only=True)
+        library = library_of(value)
+        if library == "pyarrow" and not hasattr(value, "chunks") and not hasattr(value, "schema"):
+            value = nw.dependencies.get_pyarrow().chunked_array([value])
+        if library == "pandas" and not hasattr(value, "iloc"):  # an index or an extension array
+            value = nw.dependencies.get_pandas().Series(value)
+        series: Any = nw.from_native(value, allow_series=True, eager_only=True)
     if isinstance(series, nw.DataFrame):
         if len(series.columns) != 1:
             raise ValueError(f"{name} must be one column of values, but has shape {series.shape}.")
@@ -178,11 +180,9 @@ def _from_series(value: Any, name: str) -> Column:
             return as_labels(_from_objects(items, name, dtype.categories))._replace(is_ordered=True)
         # Polars gives its plain categoricals no order of their own.
         native = value.array.__arrow_array__() if library == "pandas" else value
-        order = (
-            None
-            if library == "polars"
-            else nw.from_native(native, series_only=True).cat.get_categories().to_list()
-        )
+        with FRAME_LIBRARIES:
+            own = nw.from_native(native, series_only=True)
+        order = None if library == "polars" else own.cat.get_categories().to_list()
         return _from_objects(items, name, order)
     if dtype == nw.Datetime:
         if dtype.time_zone:

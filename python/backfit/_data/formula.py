@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from backfit._data.concurrency import FRAME_LIBRARIES
 from backfit._data.expressions import QUOTED, Syntax
 from backfit._data.settings import nearest
 from backfit._data.terms import Term, interaction
@@ -45,8 +46,9 @@ def parse_formula(
 def _parse(
     text: str, columns: tuple[str, ...], taken: tuple[str, ...], table: tuple[Any, ...]
 ) -> Model:
-    from formulaic.errors import FormulaicError
-    from formulaic.parser import DefaultFormulaParser
+    with FRAME_LIBRARIES:
+        from formulaic.errors import FormulaicError
+        from formulaic.parser import DefaultFormulaParser
 
     functions, others = dict(table), [name for name in columns if name not in taken]
     quoted: dict[str, str] = {}

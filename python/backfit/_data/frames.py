@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from backfit._data.columns import Column
+from backfit._data.concurrency import FRAME_LIBRARIES
 from backfit._data.convert import library_of, to_column
 from backfit._data.partitions import is_dask
 from backfit._data.settings import nearest
@@ -49,11 +50,12 @@ class Frame:
         self.names = [str(key) for key in self._keys]
 
     def _open_frame(self, data: Any) -> None:
-        import narwhals.stable.v2 as nw
+        with FRAME_LIBRARIES:
+            import narwhals.stable.v2 as nw
 
-        if type(data).__name__ == "RecordBatch":
-            data = nw.dependencies.get_pyarrow().table(data)
-        frame = nw.from_native(data)
+            if type(data).__name__ == "RecordBatch":
+                data = nw.dependencies.get_pyarrow().table(data)
+            frame = nw.from_native(data)
         if not isinstance(frame, nw.DataFrame):
             raise TypeError(f"{self.argument} is a lazy frame. Collect it first.")
         self._keys, self._size = frame.columns, len(frame)

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from backfit._data.types import Floats
-from backfit._data.warnings import FitWarning
 from backfit._inference.fit import Fit
 from backfit._report.panels import Band, Cloud, CurvePanel, grid_over
-from backfit._smoothers.smooth import smooth
+from backfit._smoothers.smooth import smooth_each
 
 _MOST_QUANTILES = 2000
 
@@ -55,9 +52,7 @@ def _normal_quantiles(residuals: Floats, label: str) -> CurvePanel:
 
 
 def _trend(x: Floats, values: Floats, x_label: str, label: str) -> CurvePanel:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
-        trend = smooth(x, values)
+    (trend,) = smooth_each(x, values, None, None, "raise", False, None)  # with no warnings
     grid = grid_over(x, trend.df)
     return CurvePanel(
         x_label,

@@ -39,9 +39,8 @@ class SiteMap(ABC):
         self.x, self.w, self.threads = x, w, threads
 
     def __getstate__(self) -> dict[str, Any]:
-        kind = type(self)
-        kept = (k for k in vars(self) if not isinstance(getattr(kind, k, None), cached_property))
-        return {name: vars(self)[name] for name in kept}
+        kind, own = type(self), vars(self).copy()  # Another thread may add to it.
+        return {k: own[k] for k in own if not isinstance(getattr(kind, k, None), cached_property)}
 
     def reweighted(self, w: Floats) -> Self:
         """The same windows, knots or parameter under other weights."""

@@ -107,8 +107,8 @@ class _KeptEnds(RunningMap):
         self.is_end: Flags = np.minimum(rank - rank[0], rank[-1] - rank) < self.half_width - 1e-6
 
     def smooth(self, y: Floats) -> Curves:
-        values, slopes = super().smooth(y)
-        self.reach = np.where(self.is_end, 1 / self.w, self.reach)
+        values, slopes, reach = self._windowed(y)
+        self.reach = np.where(self.is_end, 1 / self.w, reach)
         return Curves(np.where(self.is_end, y, values), slopes)
 
     def transposed(self, v: Floats) -> Floats:

@@ -137,10 +137,13 @@ class RunningMap(SiteMap):
         self.rank, self.half_width, self.degree = rank, half_width, degree
 
     def smooth(self, y: Floats) -> Curves:
-        values, slopes, self.reach = _core.running_fit(
+        values, slopes, self.reach = self._windowed(y)
+        return Curves(values, slopes)
+
+    def _windowed(self, y: Floats) -> tuple[Floats, Floats, Floats]:
+        return _core.running_fit(
             self.x, self.w, y, self.rank, self.half_width, self.degree, self.threads
         )
-        return Curves(values, slopes)
 
     def _reach(self) -> Floats:
         self.smooth(self.w[None])

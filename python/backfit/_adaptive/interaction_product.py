@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from backfit._additive.model import Layout
 from backfit._additive.refits import with_chosen_smoothing
 from backfit._additive.solve import solve
 from backfit._data.columns import Numbers
+from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_choice, check_flag
 from backfit._data.terms import Term
 from backfit._data.types import Floats, inner, read_only, weighted_mean

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from backfit._additive.fit import GamFit
 from backfit._additive.gam import gam
 from backfit._additive.model import ModelTerm
 from backfit._data.columns import Numbers
+from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_count
 from backfit._data.terms import Term, linear, ns
 from backfit._data.types import Floats, read_only, weighted_mean

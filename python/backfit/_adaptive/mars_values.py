@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from backfit._adaptive.mars_basis import groups_of
 from backfit._adaptive.mars_model import MarsState, basis_columns, solve_task
 from backfit._adaptive.mars_search import charged_gcv
 from backfit._additive.fit import GamFit
+from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats, Ints, read_only
 from backfit._data.variables import Points
 from backfit._inference.estimate import Frozen

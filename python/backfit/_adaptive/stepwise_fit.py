@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from backfit._adaptive.stepwise_task import Task
 from backfit._additive.fit import GamFit
 from backfit._additive.model import ModelTerm, Problem, Solution
+from backfit._data.concurrency import cached_property
 from backfit._data.encoders import Identity
 from backfit._data.sample import Reader
 from backfit._data.types import Floats, Ints, read_only

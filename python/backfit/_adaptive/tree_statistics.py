@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from backfit._adaptive.tree_state import TreeState, fit_tree
+from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_choice, thread_count
 from backfit._data.types import Floats, Ints, inner, read_only
 from backfit._inference.estimate import Frozen

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from backfit._additive.fitted_terms import FittedTerms
 from backfit._additive.linearization import Linearization
 from backfit._additive.model import Layout, ModelTerm, Problem, Solution
 from backfit._additive.solve import solve
+from backfit._data.concurrency import cached_property
 from backfit._data.estimability import Estimability
 from backfit._data.parametric import droppable
 from backfit._data.queries import Query, new_query, numeric_inputs, training_query

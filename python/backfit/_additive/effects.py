@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from backfit._additive.curve_sum import CurveSum
@@ -14,6 +12,7 @@ from backfit._additive.model import Curve, Layout, Solution, pseudo_working
 from backfit._additive.plans import TermSites
 from backfit._additive.reduced import ReducedLinearization, reduced_bases
 from backfit._additive.solver import MOST_COORDINATES
+from backfit._data.concurrency import cached_property
 from backfit._data.matrix import Matrix, Piece
 from backfit._data.tallies import Range
 from backfit._data.types import Floats, inner, weighted_mean

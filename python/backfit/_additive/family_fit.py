@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from backfit._additive.doubts import domain_doubts
 from backfit._additive.families import Distribution
 from backfit._additive.predictive import draw_responses, prediction_limits
+from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats, Ints, inner
 from backfit._data.warnings import announce
 from backfit._inference.fit import Fit

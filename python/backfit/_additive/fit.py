@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -11,6 +10,7 @@ from backfit._additive import refits
 from backfit._additive.link_estimate import LinkEstimate
 from backfit._additive.resistant import robust_shares
 from backfit._additive.solved import SolvedModel
+from backfit._data.concurrency import cached_property
 from backfit._data.partitions import is_dask, lazily
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats, read_only

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from backfit import _core
+from backfit._data.concurrency import cached_property
 from backfit._data.matrix import Matrix
 from backfit._data.types import Floats, weighted_mean
 

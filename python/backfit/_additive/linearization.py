@@ -11,7 +11,6 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ import numpy as np
 from backfit._additive.bases import block_diagonal
 from backfit._additive.information import Information
 from backfit._additive.model import Curve, Layout, Solution
+from backfit._data.concurrency import cached_property
 from backfit._data.conditioning import Conditioning, condition
 from backfit._data.matrix import Matrix, Piece
 from backfit._data.tallies import Range

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +24,7 @@ from backfit._additive.local_scoring import (
     fit_closely,
 )
 from backfit._data.columns import Numbers
+from backfit._data.concurrency import cached_property
 from backfit._data.convert import to_column
 from backfit._data.rows import RowMap
 from backfit._data.settings import check_choice, check_flag, thread_count

@@ -7,7 +7,6 @@ smooth terms is exact here.
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from backfit._additive.information import Information
 from backfit._additive.knots import place_knots
 from backfit._additive.linearization import Functional, Linearization, Prior, safe_inverse
 from backfit._additive.model import Layout, Solution
+from backfit._data.concurrency import cached_property
 from backfit._data.conditioning import Conditioning
 from backfit._data.matrix import Matrix, Piece, width_of
 from backfit._data.types import Floats

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -15,6 +14,7 @@ from backfit._additive.model import Layout, Problem, Solution
 from backfit._additive.reduced import ReducedLinearization
 from backfit._additive.totals import Totals, collect_totals, knot_spans
 from backfit._data.columns import Column, Labels, Numbers
+from backfit._data.concurrency import cached_property
 from backfit._data.conditioning import Conditioning
 from backfit._data.encoders import Levels
 from backfit._data.estimability import Estimability

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +17,7 @@ from backfit._additive.model import Layout
 from backfit._additive.predictive import quantile_residuals
 from backfit._additive.resistant import robust_shares
 from backfit._additive.solve import solve
+from backfit._data.concurrency import cached_property
 from backfit._data.queries import Query
 from backfit._data.types import Floats, Ints, read_only
 from backfit._inference.criteria import ratio

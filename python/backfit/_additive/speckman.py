@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,6 +15,7 @@ from backfit._additive.speckman_operator import (
     coefficient_names,
     parametric_columns,
 )
+from backfit._data.concurrency import cached_property
 from backfit._data.queries import Query
 from backfit._data.settings import check_choice
 from backfit._data.terms import Term

@@ -22,10 +22,10 @@ if sys.platform != "win32":
     )
 
 if TYPE_CHECKING or sys.version_info >= (3, 12):
-    cached_property = functools.cached_property
+    from functools import cached_property  # noqa: TID251
 else:
 
-    class cached_property(functools.cached_property):
+    class cached_property(functools.cached_property):  # noqa: TID251
         """Without the lock of Python 3.11, which all instances share.
 
         That lock makes unrelated fits wait for each other, and a fork can inherit it held.

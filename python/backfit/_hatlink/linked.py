@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.encoders import Identity
 from backfit._data.queries import Query, new_query, numeric_inputs, training_query
 from backfit._data.sample import Reader

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats, inner
 from backfit._hatlink.parts import Parts
 from backfit._inference.criteria import effective_size, ratio

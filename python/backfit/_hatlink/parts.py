@@ -6,11 +6,11 @@ form. Norms and traces are in the coordinates in which the weights are 1.
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats, Ints, inner
 from backfit._inference.operator import LEAST_SLACK, Operator
 from backfit._linear.model import LinearData, Solution

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats, read_only
 from backfit._data.warnings import FitWarning

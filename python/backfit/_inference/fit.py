@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats, Ints, inner, read_only, weighted_mean
 from backfit._inference.criteria import gcv, ratio

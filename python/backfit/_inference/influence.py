@@ -7,11 +7,11 @@ penalized least squares at a fixed penalty.
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.rows import RowMap
 from backfit._data.types import Flags, Floats, Ints, inner, read_only
 from backfit._inference import matrices

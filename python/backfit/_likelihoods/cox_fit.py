@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from backfit._data.columns import (
     first_row,
     to_dates,
 )
+from backfit._data.concurrency import cached_property
 from backfit._data.convert import to_column
 from backfit._data.frames import Frame
 from backfit._data.queries import Query

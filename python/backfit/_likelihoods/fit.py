@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from backfit._additive.additive_fit import AdditiveFit
 from backfit._additive.information import Coupling, FullInformation
 from backfit._additive.model import Layout
 from backfit._additive.summary import summary_with_terms
+from backfit._data.concurrency import cached_property
 from backfit._data.queries import Query
 from backfit._data.rows import RowMap
 from backfit._data.settings import check_choice

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from backfit import _core
 from backfit._additive.links import native_link
+from backfit._data.concurrency import cached_property
 from backfit._data.matrix import Matrix
 from backfit._data.queries import Query
 from backfit._data.settings import check_choice

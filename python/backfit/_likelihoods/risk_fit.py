@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.queries import Query
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats, Ints, read_only

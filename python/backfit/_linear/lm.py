@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from backfit._data.columns import first_row
+from backfit._data.concurrency import cached_property
 from backfit._data.parametric import droppable
 from backfit._data.settings import check_choice
 from backfit._data.terms import Term

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from backfit._data.columns import as_numbers
+from backfit._data.concurrency import cached_property
 from backfit._data.convert import to_column
 from backfit._data.queries import Query
 from backfit._data.settings import check_number

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import itertools
-from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from backfit._data.columns import as_numbers
+from backfit._data.concurrency import cached_property
 from backfit._data.encoders import Encoder
 from backfit._data.estimability import aliasing_doubts
 from backfit._data.matrix import Block, Matrix, Piece

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats, Ints
 from backfit._data.variables import Points
 from backfit._inference.bands import covariance_root

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats, Ints
 from backfit._inference.bands import covariance_root
 from backfit._inference.criteria import ratio

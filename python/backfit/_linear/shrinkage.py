@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.conditioning import orthogonalize
 from backfit._data.types import Floats, inner
 from backfit._inference.criteria import Criterion, Scores, effective_size

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from backfit import _core
+from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_choice, check_count, check_flag, nearest
 from backfit._data.terms import Term, as_term
 from backfit._data.types import Flags, Floats, Ints, inner

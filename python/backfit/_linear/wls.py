@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from backfit._data.columns import Column, Numbers, as_labels, as_quantities, first_row
+from backfit._data.concurrency import cached_property
 from backfit._data.frames import Frame
 from backfit._data.sample import columns_of, read_model
 from backfit._data.settings import check_count, check_number

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats, inner, read_only, weighted_mean
 from backfit._inference.estimate import Frozen
 from backfit._report.extras import import_extra

@@ -5,10 +5,10 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.types import Flags, Floats, Ints
 from backfit._smoothers.audit import Probes, bin_excess, edge_rows, rough_patches
 from backfit._smoothers.cells import Cells

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.rows import RowMap
 from backfit._data.settings import check_choice, check_count
 from backfit._data.types import Floats, Ints, inner

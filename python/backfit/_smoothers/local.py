@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from backfit import _core
+from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats, Ints
 from backfit._smoothers.maps import Curves, SiteMap
 from backfit._smoothers.metric import Metric, scaled

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from backfit import _core
+from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats, Ints, inner
 from backfit._inference.criteria import Scores, ratio
 from backfit._smoothers.metric import Metric, scaled

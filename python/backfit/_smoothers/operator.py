@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats, inner
 from backfit._inference.operator import Operator
 from backfit._smoothers.maps import SiteMap

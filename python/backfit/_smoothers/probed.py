@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.matrix import Matrix
 from backfit._data.types import Floats, inner
 from backfit._inference.quadratic import whiten

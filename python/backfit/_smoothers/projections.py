@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from functools import cached_property
 
 import numpy as np
 
 from backfit import _core
+from backfit._data.concurrency import cached_property
 from backfit._data.matrix import Matrix
 from backfit._data.types import Floats
 from backfit._inference.criteria import Scores

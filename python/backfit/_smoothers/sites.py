@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from backfit import _core
+from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats, Ints, inner
 from backfit._inference.criteria import Criterion, Scores, effective_size
 from backfit._inference.scale import bulk_of, counted_rows

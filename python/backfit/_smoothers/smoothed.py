@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.settings import thread_count
 from backfit._data.types import Floats, Ints
 from backfit._inference.criteria import criterion_label

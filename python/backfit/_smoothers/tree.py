@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.matrix import Block, Matrix
 from backfit._data.types import Floats
 from backfit._data.warnings import FitWarning

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from numbers import Real
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
+from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_choice, check_count, check_number
 from backfit._data.terms import Term, knot_values
 from backfit._data.types import Floats, read_only

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from backfit._additive.fitted_terms import FittedTerms
 from backfit._data.columns import as_labels, as_quantities, first_row
+from backfit._data.concurrency import cached_property
 from backfit._data.convert import to_column
 from backfit._data.rows import limit_to_range
 from backfit._data.settings import check_choice

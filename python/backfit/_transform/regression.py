@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from backfit._additive.effects import Effects
@@ -12,6 +10,7 @@ from backfit._additive.reduced import ReducedLinearization
 from backfit._additive.refits import at_fixed_smoothing
 from backfit._additive.resistant import solve_resistant
 from backfit._additive.scoring import Progress
+from backfit._data.concurrency import cached_property
 from backfit._data.matrix import Matrix
 from backfit._data.types import Floats
 from backfit._smoothers.base import EXACT_ROWS

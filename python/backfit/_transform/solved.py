@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from backfit._additive.additive_fit import GamState
 from backfit._additive.fit import GamFit
+from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_choice, check_flag
 from backfit._data.types import Floats, Ints, inner
 from backfit._data.warnings import FitWarning, announce

@@ -1,5 +1,6 @@
 #include "backfit/additive/binned.hpp"
 
+#include "backfit/additive/knots.hpp"
 #include "common.hpp"
 
 namespace backfit::bindings {
@@ -56,6 +57,9 @@ py::tuple bin(const Reals& x, double origin, const Reals& edges, const std::opti
 void bind_binned(py::module_& module) {
   module.attr("coarse_bins") = kCoarseBins;
   module.def("bin_rows", &bin);
+  module.def("place_knots", [](const Reals& x, const Reals& w, Index count, bool is_sparing) {
+    return to_array(place_knots(view(x, "x"), view(w, "w", x.size()), count, is_sparing));
+  });
   py::class_<Coded>(module, "Coded")
       .def(py::init(&coded_of))
       .def("sum_by_code",

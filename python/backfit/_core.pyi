@@ -246,6 +246,7 @@ class Design:
 
 coarse_bins: int
 
+def place_knots(x: Floats, w: Floats, count: int, is_sparing: bool, /) -> Floats: ...
 def bin_rows(
     x: Floats,
     origin: float,

@@ -83,12 +83,13 @@ void Design::times(const double* coef, double* out, Context& context) const {
   coef = kept.data();
   const DesignKernels& kernels = design_kernels();
   context.for_chunks(rows_, [&](Index begin, Index end) {
+    // A whole chunk at a time, since memory is read ahead only within long runs.
+    std::fill(out + begin, out + end, 0.0);
+    for (const auto& [margin, powers] : curves)
+      kernels.add_curve(margin->basis.table(), powers.data(), margin->x.data() + begin, end - begin,
+                        out + begin);
     DesignRows rows(rest, kBatch);
     rows.for_batches(begin, end, [&](Index first, Index count) {
-      std::fill_n(out + first, count, 0.0);
-      for (const auto& [margin, powers] : curves)
-        kernels.add_curve(margin->basis.table(), powers.data(), &margin->x[first], count,
-                          out + first);
       for (const auto& s : rows.singles) {
         if (!s.offset) {
           kernels.add_scaled(coef[s.column], s.values, count, out + first);

@@ -9,46 +9,79 @@ using Size = std::ptrdiff_t;
 
 BACKFIT_INLINE void add_to(double* to, Lanes x) { (Lanes::load(to) + x).store(to); }
 
-BACKFIT_INLINE Size piece_of(const CubicTable& table, double low, double at) {
-  double cell = (at - low) * table.per_cell;
-  cell = cell > 0 ? cell : 0;
-  cell = cell < table.last_cell ? cell : table.last_cell;
-  Size p = table.cells[static_cast<Size>(cell)];
-  p += at >= table.limits[p];  // A cell seldom holds more than one knot, so this spares a branch.
-  while (at >= table.limits[p]) ++p;
-  return p;
-}
+constexpr Size kRows = 64;
+
+// `value` where x is finite, and 0 elsewhere.
+BACKFIT_INLINE Lanes where_finite(Lanes x, Lanes value) { return where_below(x - x, 1.0, value); }
+
+// The pieces of up to kRows values. Finding them all first keeps that latency out of the sums.
+struct Pieces {
+  const double* x;  // padded with zeros to whole lanes
+  double spare[kRows];
+  int index[kRows];
+
+  BACKFIT_INLINE Pieces(const CubicTable& table, const double* given, Size count) : x(given) {
+    const Size padded = (count + 3) / 4 * 4;
+    const double *limits = table.limits, low = limits[0];
+    double finite[kRows];
+    if (padded > count) {
+      for (Size i = 0; i < padded; ++i) spare[i] = i < count ? given[i] : 0;
+      x = spare;
+    }
+    for (Size i = 0; i < padded; i += 4) {
+      const Lanes at = where_finite(Lanes::load(x + i), Lanes::load(x + i));
+      at.store(finite + i);
+      store_cells((at - low) * table.per_cell, table.last_cell, index + i);
+    }
+    for (Size i = 0; i < padded; ++i) {
+      Size p = table.cells[index[i]];
+      p += finite[i] >= limits[p];  // A cell seldom holds two knots, so this spares a branch.
+      while (finite[i] >= limits[p]) ++p;
+      index[i] = static_cast<int>(p);
+    }
+  }
+};
 
 void add_curve(const CubicTable& given, const double* powers, const double* x, Size n,
                double* out) {
   const CubicTable table = given;
-  const double low = table.limits[0];
-  for (Size i = 0; i < n; ++i) {
-    const double at = x[i];
-    if (!(at - at == 0)) continue;
-    const Size p = piece_of(table, low, at);
-    const double t = (at - table.pieces[p].origin) * table.pieces[p].scale, *c = powers + 4 * p;
-    out[i] += (c[0] + t * c[1]) + (t * t) * (c[2] + t * c[3]);
+  for (Size first = 0; first < n; first += kRows) {
+    const Size count = n - first < kRows ? n - first : kRows;
+    const Pieces found(table, x + first, count);
+    for (Size i = 0; i < count; i += 4) {
+      const int* p = found.index + i;
+      const CubicPiece &a = table.pieces[p[0]], &b = table.pieces[p[1]];
+      const CubicPiece &c = table.pieces[p[2]], &d = table.pieces[p[3]];
+      const Lanes at = Lanes::load(found.x + i), scale(a.scale, b.scale, c.scale, d.scale);
+      const Lanes t = (at - Lanes(a.origin, b.origin, c.origin, d.origin)) * scale;
+      Lanes of[4];
+      load_columns({powers + 4 * p[0], powers + 4 * p[1], powers + 4 * p[2], powers + 4 * p[3]},
+                   of);
+      const Lanes value = where_finite(at, (of[0] + t * of[1]) + (t * t) * (of[2] + t * of[3]));
+      if (i + 4 <= count) {
+        add_to(out + first + i, value);
+        continue;
+      }
+      double last[4];
+      value.store(last);
+      for (Size k = 0; i + k < count; ++k) out[first + i + k] += last[k];
+    }
   }
 }
 
 void cubic(const CubicTable& given, const double* x, Size n, Strip out) {
   const CubicTable table = given;
-  const double low = table.limits[0];
-  for (Size i = 0; i < n; ++i) {
-    const double at = x[i];
-    if (!(at - at == 0)) {
-      out.first[i] = 0;
-      Lanes(0.0).store(out.values + 4 * i);
-      continue;
+  for (Size first = 0; first < n; first += kRows) {
+    const Size count = n - first < kRows ? n - first : kRows;
+    const Pieces found(table, x + first, count);
+    for (Size i = 0; i < count; ++i) {
+      const CubicPiece& piece = table.pieces[found.index[i]];
+      const Lanes at = found.x[i], t = (at - piece.origin) * piece.scale;
+      Lanes sum = Lanes::load(piece.power[3]);
+      for (int power = 2; power >= 0; --power) sum = sum * t + Lanes::load(piece.power[power]);
+      where_finite(at, sum).store(out.values + 4 * (first + i));
+      out.first[first + i] = piece.first;
     }
-    const Size p = piece_of(table, low, at);
-    const CubicPiece& piece = table.pieces[p];
-    const Lanes t = (at - piece.origin) * piece.scale;
-    Lanes sum = Lanes::load(piece.power[3]);
-    for (int power = 2; power >= 0; --power) sum = sum * t + Lanes::load(piece.power[power]);
-    sum.store(out.values + 4 * i);
-    out.first[i] = piece.first;
   }
 }
 

@@ -28,6 +28,7 @@ struct Lanes {
   __m256d v;
   Lanes() = default;
   BACKFIT_INLINE Lanes(__m256d all) : v(all) {}
+  BACKFIT_INLINE Lanes(double a, double b, double c, double d) : v(_mm256_setr_pd(a, b, c, d)) {}
   BACKFIT_INLINE Lanes(double x) : v(_mm256_set1_pd(x)) {}
   BACKFIT_INLINE static Lanes load(const double* p) { return _mm256_loadu_pd(p); }
   BACKFIT_INLINE void store(double* p) const { _mm256_storeu_pd(p, v); }
@@ -53,6 +54,22 @@ BACKFIT_INLINE Lanes as_exponent(Lanes a) {
 BACKFIT_INLINE Lanes totals(Lanes a, Lanes b, Lanes c, Lanes d) {
   const __m256d ab = _mm256_hadd_pd(a.v, b.v), cd = _mm256_hadd_pd(c.v, d.v);
   return _mm256_add_pd(_mm256_permute2f128_pd(ab, cd, 0x21), _mm256_blend_pd(ab, cd, 0xC));
+}
+// The whole parts, kept within 0 and `most`. NaN gives 0.
+BACKFIT_INLINE void store_cells(Lanes a, Lanes most, int* out) {
+  const __m256d kept = _mm256_min_pd(_mm256_max_pd(a.v, _mm256_setzero_pd()), most.v);
+  _mm_storeu_si128(reinterpret_cast<__m128i*>(out), _mm256_cvttpd_epi32(kept));
+}
+// Lane k of out[j] is rows[k][j].
+BACKFIT_INLINE void load_columns(const double* const (&rows)[4], Lanes (&out)[4]) {
+  for (int j = 0; j < 4; j += 2) {
+    const auto pair = [&](int k) {
+      return _mm256_insertf128_pd(_mm256_castpd128_pd256(_mm_loadu_pd(rows[k] + j)),
+                                  _mm_loadu_pd(rows[k + 2] + j), 1);
+    };
+    const __m256d even = pair(0), odd = pair(1);
+    out[j] = _mm256_unpacklo_pd(even, odd), out[j + 1] = _mm256_unpackhi_pd(even, odd);
+  }
 }
 
 #else
@@ -100,6 +117,15 @@ BACKFIT_INLINE Lanes as_exponent(Lanes a) {
 BACKFIT_INLINE Lanes totals(Lanes a, Lanes b, Lanes c, Lanes d) {
   const auto lane = [&](int k) { return Lanes(a.v[k], b.v[k], c.v[k], d.v[k]); };
   return (lane(0) + lane(1)) + (lane(2) + lane(3));
+}
+BACKFIT_INLINE void store_cells(Lanes a, Lanes most, int* out) {
+  for (int i = 0; i < 4; ++i) {
+    const double above = a.v[i] > 0 ? a.v[i] : 0;
+    out[i] = static_cast<int>(above < most.v[i] ? above : most.v[i]);
+  }
+}
+BACKFIT_INLINE void load_columns(const double* const (&rows)[4], Lanes (&out)[4]) {
+  for (int j = 0; j < 4; ++j) out[j] = {rows[0][j], rows[1][j], rows[2][j], rows[3][j]};
 }
 
 #endif

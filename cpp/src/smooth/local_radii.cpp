@@ -37,12 +37,17 @@ class RadiusFinder {
     const auto bucket = [=](Index k) {
       return int(std::clamp<double>((squared[k] - floor) * scale, 0, kBuckets));
     };
-    near_.for_points([&](Index position, Index k) { sums[bucket(k)] += masses_[position]; });
+    buckets_.clear();
+    near_.for_points([&](Index position, Index k) {
+      buckets_.push_back(bucket(k));
+      sums[buckets_.back()] += masses_[position];
+    });
     int last = 0;
     while (last < kBuckets && passed + sums[last] < mass_) passed += sums[last++];
     shell_.clear();
+    const int* found = buckets_.data();
     near_.for_points([&](Index position, Index k) {
-      if (bucket(k) == last) shell_.push_back({squared[k], masses_[position], 0});
+      if (*found++ == last) shell_.push_back({squared[k], masses_[position], 0});
     });
     std::sort(shell_.begin(), shell_.end(),
               [](const Source& a, const Source& b) { return a.distance < b.distance; });
@@ -56,36 +61,38 @@ class RadiusFinder {
     double passed = gather(at, 0.9 * radius, 1.1 * radius), reach = 0;
     const double* squared = near_.squared();
     const double inner = 0.81 * radius * radius, outer = 1.21 * radius * radius;
-    shell_.clear();
+    // Each test below is a coin toss, so none of these loops branches.
+    std::size_t count = 0;
+    near_.for_points([&](Index, Index) { ++count; });
+    if (ring_.size() < count) ring_.resize(count);
+    Source* const ring = ring_.data();
+    count = 0;
     near_.for_points([&](Index position, Index k) {
-      if (squared[k] < inner) passed += masses_[position];
-      if (squared[k] < inner || squared[k] > outer) return;
       const Source source{std::sqrt(squared[k]), masses_[position], spread[position]};
-      if (std::abs(source.distance - radius) <= source.spread)
-        reach = std::max(reach, 2 * source.spread);
-      shell_.push_back(source);
+      const bool is_inside = squared[k] < inner, is_kept = !is_inside & (squared[k] <= outer);
+      const bool is_on_edge = is_kept & (std::abs(source.distance - radius) <= source.spread);
+      passed += is_inside * source.mass, reach = std::max(reach, is_on_edge * 2 * source.spread);
+      ring[count] = source, count += is_kept;
     });
     if (reach == 0) return radius;
     double low = std::max(radius - reach, 0.9 * radius),
            high = std::min(radius + reach, 1.1 * radius);
     const auto narrow = [&] {
       std::size_t kept = 0;
-      for (const Source& source : shell_) {
-        if (source.distance + source.spread <= low) {
-          passed += source.mass;
-        } else if (source.distance - source.spread <= high) {
-          shell_[kept++] = source;
-        }
+      for (std::size_t k = 0; k < count; ++k) {
+        const Source source = ring[k];
+        const bool is_passed = source.distance + source.spread <= low;
+        passed += is_passed * source.mass;
+        ring[kept] = source, kept += !is_passed & (source.distance - source.spread <= high);
       }
-      shell_.resize(kept);
+      count = kept;
     };
     const auto excess = [&](double r) {
       double sum = passed - mass_;
-      for (const Source& s : shell_) {
-        const double past = r - s.distance;
-        sum += s.mass * (past >= s.spread    ? 1
-                         : past <= -s.spread ? 0
-                                             : 0.5 + past / (2 * s.spread));
+      for (std::size_t k = 0; k < count; ++k) {
+        const Source& s = ring[k];
+        const double past = r - s.distance, share = 0.5 + past / (2 * s.spread + 1e-300);
+        sum += s.mass * std::max(std::min(share, 1.0), 1.0 * (past >= s.spread));
       }
       return sum;
     };
@@ -114,7 +121,8 @@ class RadiusFinder {
   const double *masses_, *before_;
   double mass_;
   Neighbourhood near_;
-  std::vector<Source> shell_;
+  std::vector<Source> shell_, ring_;
+  std::vector<int> buckets_;
   std::vector<Run> inside_;
   const double* last_ = nullptr;
   double last_radius_ = 0;

@@ -9,7 +9,6 @@ import numpy as np
 from backfit import _core
 from backfit._additive.cubic import diagonalize, integral_root, line_coefficients
 from backfit._additive.histogram import Histogram
-from backfit._additive.knots import place_knots
 from backfit._additive.monotone import fill_gaps
 from backfit._additive.shapes import Shape
 from backfit._data.matrix import Block, Matrix
@@ -91,7 +90,7 @@ def choose_knots(shape: Shape, bins: Histogram, count: int | None) -> Floats:
         is_inside = bins.x > low
         x, edge = np.concatenate([[low], bins.x[is_inside], [high]]), bins.w[:1]
         w = np.concatenate([edge, bins.w[is_inside], edge])
-    return place_knots(
+    return _core.place_knots(
         x, w if len(w) > 1 else np.ones(2), len(x) if count is None else count, len(shape.xs) == 2
     )
 

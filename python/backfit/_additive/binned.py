@@ -15,7 +15,6 @@ import numpy as np
 from backfit import _core
 from backfit._additive.bases import Basis
 from backfit._additive.histogram import Histogram
-from backfit._additive.knots import place_knots
 from backfit._data.matrix import Block, Matrix
 from backfit._data.types import Floats
 
@@ -29,7 +28,7 @@ class BinnedSums:
         self.head, self.histograms, self._threads = head, histograms, threads
         self.groups, columns = [], []
         for bins in histograms:
-            edges = place_knots(bins.x, bins.w, _MISSING - 3)
+            edges = _core.place_knots(bins.x, bins.w, _MISSING - 3, False)
             self.groups.append(
                 np.minimum(np.searchsorted(edges, bins.x, "right") - 1, _MISSING - 1)
             )

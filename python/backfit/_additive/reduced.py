@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backfit import _core
 from backfit._additive.bases import block_diagonal
 from backfit._additive.confined import ConfinedSmoother
 from backfit._additive.cubic import diagonalize, integral_root, line_coefficients
 from backfit._additive.information import Information
-from backfit._additive.knots import place_knots
 from backfit._additive.linearization import Functional, Linearization, Prior, safe_inverse
 from backfit._additive.model import Layout, Solution
 from backfit._data.concurrency import cached_property
@@ -42,7 +42,7 @@ def reduced_bases(
         elif min(count, len(curve.x)) > most:
             return None
         elif curve.is_spline:
-            span = SplineSpan((place_knots(curve.x, curve.site_map.w, count),))
+            span = SplineSpan((_core.place_knots(curve.x, curve.site_map.w, count, False),))
         else:
             x, curve = (
                 layout.terms[j].predictors(layout.problem.points),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -56,12 +56,11 @@ def chunks_of(data: Any, names: Sequence[str] | None = None) -> Iterator[Any]:
     """Start a pass. A source on disk reads only the named columns."""
     columns = None if names is None else list(names)
     if library_of(data) == "pyarrow":
-        batches: Iterator[Any]
         if _is_data_set(data):  # Its default of reading far ahead would fill the memory.
             batches = data.to_batches(columns=columns, batch_readahead=2, fragment_readahead=1)
         else:
             batches = data.iter_batches(columns=columns)
-        return batches
+        return cast("Iterator[Any]", batches)
     made: object = data() if callable(data) and not isinstance(data, Iterable) else data
     if _is_table(made) or not isinstance(made, Iterable):
         raise TypeError(f"A function given as data must yield chunks, not {type(made).__name__}.")

@@ -147,19 +147,20 @@ class PolynomialMap(Projection):
     def __init__(self, x: Floats, w: Floats, degree: int, threads: int) -> None:
         super().__init__(x, w, threads)
         self._centre, self._unit = float(x[len(x) // 2]), float(x[-1] - x[0]) or 1.0
-        t, share = (x - self._centre) / self._unit, w / w.sum()
+        t, mass, spare = (x - self._centre) / self._unit, w.sum(), np.empty(len(x))
         degree = min(degree, len(x) - 1)
         self._columns, self._steps = np.ones((degree + 1, len(x))), np.zeros((degree, degree + 1))
         for k, step in enumerate(self._steps, 1):
-            column, before = t * self._columns[k - 1], self._columns[:k]
+            before = self._columns[:k]
+            column = np.multiply(t, before[-1], out=self._columns[k])
             for _ in range(2):  # The second pass is for when the first cancels.
-                parts = np.einsum("ij,j->i", before, share * column)
-                column -= np.einsum("ij,i->j", before, parts)
+                parts = np.einsum("ij,j->i", before, np.multiply(w, column, out=spare)) / mass
+                column -= np.einsum("ij,i->j", before, parts, out=spare)
                 step[:k] += parts
-                step[k] = np.sqrt(np.einsum("i,i,i->", share, column, column))
+                step[k] = np.sqrt(np.einsum("i,i,i->", w, column, column) / mass)
                 if step[k] > 0.1 * np.linalg.norm(parts):
                     break
-            self._columns[k] = column / step[k]
+            column /= step[k]
 
     def truncated(self, degree: int) -> PolynomialMap:
         """The map of a lower degree."""

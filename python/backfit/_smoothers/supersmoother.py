@@ -99,34 +99,44 @@ class SuperMap(ProbedMap):
     def _blend(self, fits: list[Floats]) -> Curves:
         spans = np.asarray(self._spans)
         toward = np.where(spans < _MIDRANGE, fits[0], fits[2]) - fits[1]
-        share = (spans - _MIDRANGE) / np.where(
-            spans < _MIDRANGE, _TWEETER - _MIDRANGE, _WOOFER - _MIDRANGE
-        )
-        return self._run(fits[1] + share * toward, _TWEETER)
+        toward *= spans - _MIDRANGE
+        toward /= np.where(spans < _MIDRANGE, _TWEETER - _MIDRANGE, _WOOFER - _MIDRANGE)
+        toward += fits[1]
+        return self._run(toward, _TWEETER)
 
-    def adapt(self, y: Floats, bass: float) -> Curves:
-        """Choose the spans for this response, and smooth it."""
-        y, w, fits, misses = y[None, self._order], self.w[self._order], [], []
-        for span in _SPANS:
-            values, _, reach = self._lines(y, span)
-            fits.append(self._pooled(values))
-            slack = 1 - w * reach
-            miss = np.abs(y - values)[0] / slack.clip(1e-13)
-            if slack.min() <= 1e-13:  # A row that decides its own fit takes the error before it.
-                miss = miss[np.maximum.accumulate(np.arange(len(w)) * (slack > 1e-13))]
-            misses.append(miss)
-        errors = self._pooled(self._lines(np.array(misses), _MIDRANGE)[0])
-        least = errors.min(axis=0)
+    def _with_errors(self, y: Floats, span: float) -> tuple[Floats, Floats]:
+        """The fit at one span, and the smoothed size of its deleted residuals."""
+        values, miss, slack = self._lines(y, span)  # from the slopes and the reach, in place
+        slack *= self.w[self._order]
+        np.subtract(1, slack, out=slack)
+        np.abs(np.subtract(y, values, out=miss), out=miss)
+        miss /= slack.clip(1e-13)
+        if slack.min() <= 1e-13:  # A row that decides its own fit takes the error before it.
+            miss = miss[:, np.maximum.accumulate(np.arange(len(slack)) * (slack > 1e-13))]
+        del slack
+        return self._pooled(values), self._pooled(self._lines(miss, _MIDRANGE)[0])[0]
+
+    def _best_spans(self, y: Floats, bass: float) -> tuple[list[Floats], Floats]:
+        """The fits at the three spans, and the best of those at each row."""
+        # The widest span takes the most memory, so it goes first.
+        fits, errors = zip(
+            *[self._with_errors(y, span) for span in _SPANS[::-1]][::-1], strict=True
+        )
+        least = np.minimum(np.minimum(errors[0], errors[1]), errors[2])
         spans = np.where(
             errors[0] == least, _TWEETER, np.where(errors[1] == least, _MIDRANGE, _WOOFER)
         )
         if bass:
             is_moved = (least > 0) & (least < errors[2])
-            gain = np.divide(least, errors[2], out=np.ones(len(w)), where=is_moved)
+            gain = np.divide(least, errors[2], out=np.ones(len(least)), where=is_moved)
             spans += is_moved * (_WOOFER - spans) * gain.clip(1e-7) ** (10 - bass)
-        self._spans = self._pooled(self._lines(spans[None], _MIDRANGE)[0])[0].clip(
-            _TWEETER, _WOOFER
-        )
+        return list(fits), spans
+
+    def adapt(self, y: Floats, bass: float) -> Curves:
+        """Choose the spans for this response, and smooth it."""
+        fits, spans = self._best_spans(y[None, self._order], bass)
+        spans = self._pooled(self._lines(spans[None], _MIDRANGE)[0])[0]
+        self._spans = spans.clip(_TWEETER, _WOOFER, out=spans)
         return self._blend(fits)
 
     def smooth(self, y: Floats) -> Curves:

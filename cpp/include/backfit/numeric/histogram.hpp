@@ -10,7 +10,7 @@ namespace backfit {
 using BinCode = std::uint16_t;
 
 // With v the multiplier and r the response of a row, and x measured from the origin.
-struct Bin {
+struct alignas(64) Bin {  // one cache line
   double rows = 0;
   double weight = 0;   // sum w v^2
   double moment = 0;   // sum w v^2 x

@@ -182,7 +182,10 @@ void bind_running(py::module_& module) {
     std::vector<py::object> alive;
     const Scatter data = scatter_of(scatter, alive);
     require_finite(scatter[3].cast<Reals>(), "y");
+    double total = data.row_w.empty();
+    for (const double w : data.row_w) total += w >= 0 ? w : HUGE_VAL;
     const Index m = data.x.size();
+    require(m > 0 && total > 0 && total < HUGE_VAL, "there must be rows, with valid weights");
     const Windows windows = windows_of(view(rank, "rank", m), m, half_width);
     Buffer<double> fit(m), deleted(with_deleted ? data.row_y.size() : 0);
     compute(threads, [&](Context& c) {

@@ -209,5 +209,10 @@ class MarsFit(MarsValues):
         axes = draw(panels_of(self, level, points), ax)
         return axes[0].figure if ax is None else ax
 
+    def _without_rows(self) -> MarsFit:
+        from backfit._adaptive.mars_rowless import RowlessMarsFit
+
+        return RowlessMarsFit._of(self)
+
     def __repr__(self) -> str:
         return f"<MarsFit: {mars_report.title_of(self)}, {len(self.coef)} terms, {self.n} rows>"

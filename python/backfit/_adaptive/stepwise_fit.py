@@ -117,6 +117,11 @@ class SelectedFit(GamFit):
         names, rows = super()._coefficient_rows()
         return names, self._aligned(rows)
 
+    def _without_rows(self) -> GamFit:
+        from backfit._adaptive.stepwise_rowless import without_rows
+
+        return without_rows(self)
+
     def _refit(self, rows: Ints | None, y: Floats | None) -> Self:
         found = self._found
         state = found.search.run(found.task.resampled(rows, y))

@@ -246,6 +246,11 @@ class TreeFit(LeafMeans):
         names = " + ".join(p.variable.name for p in model.predictors)
         return f"{model.response} ~ {names}" + ", binomial" * self._is_binomial
 
+    def _without_rows(self) -> TreeFit:
+        from backfit._adaptive.tree_rowless import RowlessTreeFit
+
+        return RowlessTreeFit._of(self)
+
     def __repr__(self) -> str:
         size = "1 leaf" if self.leaves == 1 else f"{self.leaves} leaves"
         return f"<TreeFit: {self._label}, {size}, {self.n} rows>"

@@ -60,14 +60,19 @@ class Wording:
         if begin < end:
             codes = nodes.codes[begin:end]
             return Condition(predictor, codes=frozenset((codes[codes % 2 == side] // 2).tolist()))
-        cut = float(nodes.cuts[rule])
-        if predictor.kind == "number":
-            cut = self._rounded(column, cut)
+        cut = self.shown_cut(rule)
         if side == is_flipped:
             return Condition(predictor, high=cut)
         return Condition(predictor, low=cut)
 
-    def _rounded(self, column: int, cut: float) -> float:
+    def shown_cut(self, rule: int) -> float:
+        """A tree without its rows has kept these."""
+        state, nodes = self._state, self._state.sized.nodes
+        if (kept := getattr(state, "shown_cuts", None)) is not None:
+            return float(kept[rule])
+        column, cut = int(nodes.rules[rule, 0]), float(nodes.cuts[rule])
+        if state.model.predictors[column].kind != "number":
+            return cut
         if column not in self._sorted:
             self._sorted[column] = np.sort(self._state.x[column])
         x = self._sorted[column]

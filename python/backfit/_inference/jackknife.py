@@ -260,5 +260,8 @@ class Jackknife(Frozen):
         table = statistics_table(self, self._state.names)
         return Summary("Jackknife", {"df": self._state.df}, {"statistics": table}, notes)
 
+    def _without_rows(self) -> Jackknife:
+        return self  # It holds only the statistic.
+
     def __repr__(self) -> str:
         return f"<Jackknife: {self.estimate.size} values>"

@@ -310,6 +310,11 @@ class LinearFit(SolvedFit):
         p_value = f_tail(self.f_statistic, int(self._is_tested.sum()), self._scale_df)
         return facts | {"F": self.f_statistic, "p-value of F": p_value}
 
+    def _without_rows(self) -> LinearFit:
+        from backfit._linear.rowless import without_rows
+
+        return without_rows(self)
+
     def _more_tables(self) -> dict[str, Table]:
         return {}
 

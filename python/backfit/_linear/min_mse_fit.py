@@ -17,6 +17,7 @@ from backfit._data.variables import Points
 from backfit._inference.criteria import ratio
 from backfit._inference.estimate import Frozen
 from backfit._inference.resampling import Observed, Refittable, take
+from backfit._inference.rowless import Record
 from backfit._linear.candidates import Chosen, Moments, Rules, choose
 from backfit._linear.fit import LinearFit
 from backfit._linear.lm import LeastSquares, LeastSquaresFit
@@ -34,6 +35,7 @@ class _State(NamedTuple):
     means: Floats  # of the model's columns
     rules: Rules
     target: str
+    record: Record | None = None  # of a fit without its rows
 
 
 class MinMseFit(Frozen, Refittable):
@@ -120,7 +122,7 @@ class MinMseFit(Frozen, Refittable):
         if self._state.target != "average":
             return None
         slopes = self._on_average.slopes[0] / self._state.moments.lengths
-        level = self.full._data.level - slopes @ self._state.means
+        level = self.full._level - slopes @ self._state.means
         return read_only(self.full._model.uncentred(np.append(level, slopes)))
 
     @property
@@ -198,7 +200,7 @@ class MinMseFit(Frozen, Refittable):
         """
         from scipy import special, stats
 
-        _, (r, z, _, rss, n), _, rules, target = self._state
+        _, (r, z, _, rss, n), _, rules, target, _ = self._state
         k, x = len(z), as_numbers(to_column(values, "values"), "values").values.clip(0, 1)
         is_known = target == "average" or (target == "point" and not rules.is_random)
         if not (is_known and rules.shrinks and rules.sizes == (k,) and rules.ridges == (0,)):
@@ -289,14 +291,14 @@ class MinMseFit(Frozen, Refittable):
 
     @cached_property
     def _on_average(self) -> Chosen:
-        _, moments, _, rules, _ = self._state
+        moments, rules = self._state.moments, self._state.rules
         if rules.is_random:
             return choose(moments, rules, np.empty((1, 0, len(moments.z))), 1)
         return choose(moments, rules, moments.r[None] / math.sqrt(moments.n), 1)
 
     def _columns(self, points: Points, shared: Points) -> Floats:
         """For each point the prediction, shrinkage, ridge, error and members."""
-        _, moments, _, rules, target = self._state
+        _, moments, _, rules, target, _ = self._state
         x = self._scaled(points)
         if target == "point":
             parts = [
@@ -314,7 +316,7 @@ class MinMseFit(Frozen, Refittable):
             np.broadcast_to(np.concatenate(v), (len(x), *v[0].shape[1:]))
             for v in zip(*(parts or [self._on_average]), strict=True)
         )
-        prediction = self.full._data.level + np.sum(x * slopes, axis=1)
+        prediction = self.full._level + np.sum(x * slopes, axis=1)
         return np.column_stack([prediction, shrinkage, ridge, pmse, members])
 
     def _collect(self, query: Query) -> Floats:
@@ -346,6 +348,11 @@ class MinMseFit(Frozen, Refittable):
 
     def _simulate(self, rng: np.random.Generator, count: int) -> Floats:
         return self.full._simulate(rng, count)
+
+    def _without_rows(self) -> MinMseFit:
+        from backfit._linear.rowless import RowlessMinMseFit
+
+        return RowlessMinMseFit._of(self)
 
     def __repr__(self) -> str:
         return f"<MinMseFit: {self.full._label}, {self.n} rows>"

@@ -79,6 +79,14 @@ class LinearModel(NamedTuple):
                     np.subtract(np.asarray(piece), centre, out=row)
         return out
 
+    def spread(self, at: Points, root: Floats) -> Floats:
+        """The variance of the fit, given a root of the coefficients' covariance."""
+        step = max(200_000 // len(root), 512)
+        parts = (
+            root.T @ self.columns(at.take(slice(k, k + step))) for k in range(0, at.size, step)
+        )
+        return np.concatenate([np.empty(0), *(np.einsum("ij,ij->j", part, part) for part in parts)])
+
     def uncentred(self, coef: Floats) -> Floats:
         """The coefficients of the data's own columns, along the first axis."""
         coef = coef.copy()

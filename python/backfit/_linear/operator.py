@@ -62,13 +62,7 @@ class LinearOperator(Operator[Points]):
 
     def spread(self, at: Points | None, root: Floats) -> Floats:
         """The variance of the fit, given a root of the coefficients' covariance."""
-        at = self._points if at is None else at
-        step = max(200_000 // len(root), 512)
-        parts = (
-            root.T @ self._model.columns(at.take(slice(k, k + step)))
-            for k in range(0, at.size, step)
-        )
-        return np.concatenate([np.empty(0), *(np.einsum("ij,ij->j", part, part) for part in parts)])
+        return self._model.spread(self._points if at is None else at, root)
 
     def noise_root(self, noise: Floats) -> Floats:
         """A root of the coefficients' covariance, given the variance of each response."""

@@ -100,6 +100,10 @@ class SolvedFit(Fit):
         return self._state.solution.centred_coef(self._data)
 
     @property
+    def _level(self) -> float:
+        return self._data.level
+
+    @property
     def _is_absent(self) -> Flags:
         """The coefficients that were not estimated."""
         return self._state.solution.projector.is_aliased

@@ -13,6 +13,7 @@ from backfit._data.settings import check_choice, check_count
 from backfit._data.types import Floats, Ints, inner
 from backfit._inference.bands import resampled_multiplier
 from backfit._inference.contrasts import contrast_matrix, contrast_table
+from backfit._inference.estimate import Frozen
 from backfit._inference.influence import bounds_from_null_space
 from backfit._inference.prediction import observation_weights
 from backfit._inference.quadratic import whiten
@@ -23,7 +24,7 @@ from backfit._report.table import Table
 from backfit._smoothers.anatomy import Anatomy
 from backfit._smoothers.metric import as_matrix
 from backfit._smoothers.procedure import run_smoother
-from backfit._smoothers.projections import Projection
+from backfit._smoothers.projections import CubicMap, PolynomialMap, Projection, StepMap
 from backfit._smoothers.scatterplot import Query
 from backfit._smoothers.sites import distinct_up_to
 from backfit._smoothers.smoothed import SmoothState
@@ -298,6 +299,17 @@ class SmoothFit(Anatomy):
         plot, asked, is_exact = self._resampled(rows, y), self._state.asked, self._state.is_exact
         data = asked._collapse(asked._sites(plot.x, 1, is_exact), *plot.observed[:2], 1)
         return type(self)(SmoothState.of(plot, run_smoother(asked, data, 1), asked, is_exact, 1))
+
+    def _without_rows(self) -> Frozen:
+        from backfit._smoothers.rowless import RowlessSmoothFit
+
+        if not isinstance(self._map, CubicMap | PolynomialMap | StepMap):
+            raise ValueError(
+                f"{type(self.smoother).__name__} computes its predictions or their errors from the "
+                "training rows, so it cannot be saved without them. Use rows=True; or smooth with "
+                "RegressionSpline, Polynomial or Bins."
+            )
+        return RowlessSmoothFit._of(self, self._map)
 
     def _predict_rows(self, source: Self, rows: Ints | None) -> Floats:
         return self._curve(take(source._x, rows), 0)

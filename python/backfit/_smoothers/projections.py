@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from typing import Self
 
 import numpy as np
 
@@ -48,6 +49,12 @@ class Projection(SiteMap):
     @cached_property
     def _covariance(self) -> Floats:
         return self._root @ self._root.T
+
+    def on_ends(self) -> Self:
+        """The same basis, with no sites but the first and the last."""
+        other = self.reweighted(np.ones(2))
+        other.x = self.x[[0, -1]]
+        return other
 
     def _solve(self, wy: Floats) -> Floats:
         return self._root @ (self._own.transposed_times(wy) @ self._root)
@@ -166,6 +173,11 @@ class PolynomialMap(Projection):
         """The map of a lower degree."""
         other = self.reweighted(self.w)
         other._columns, other._steps = self._columns[: degree + 1], self._steps[:degree]
+        return other
+
+    def on_ends(self) -> Self:
+        other = super().on_ends()
+        other._columns = self._columns[:, [0, -1]]
         return other
 
     @cached_property

@@ -112,5 +112,8 @@ class SmoothFits(Frozen):
 
         return draw([fit._panel(level, points) for fit in self], ax, same_scale=False)[0].figure
 
+    def _without_rows(self) -> SmoothFits:
+        return SmoothFits(tuple(fit._without_rows() for fit in self))
+
     def __repr__(self) -> str:
         return f"<SmoothFits: {', '.join(self.names)}>"

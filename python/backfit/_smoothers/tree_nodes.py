@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,20 @@ class Nodes(NamedTuple):
         links[~is_kept, 0] = -1
         return self._replace(links=links)
 
+    def compacted(self) -> tuple[Nodes, Ints]:
+        """Without what was pruned away; and the former numbers of the rules that are left."""
+        kept = np.sort(self.reached())
+        links = self.links[kept]
+        is_split = links[:, 0] >= 0
+        links[~is_split] = -1, 0, 0, 0
+        links[is_split, 0] = np.searchsorted(kept, links[is_split, 0])
+        old, links[:, 1:3] = _gathered(links[:, 1:3])
+        rules = self.rules[old]
+        codes, rules[:, 2:] = _gathered(rules[:, 2:])
+        by_rule = self.edges[old], self.codes[codes], self.cuts[old], self.agreements[old]
+        by_node: list[Any] = [values[kept] for values in self[self._fields.index("start") :]]
+        return Nodes(links, rules, *by_rule, *by_node), old
+
     def reached(self) -> Ints:
         """The nodes that were not pruned away: each, then its left branch, then its right."""
         left = self.left[self.left >= 0]
@@ -66,3 +80,11 @@ class Nodes(NamedTuple):
         """What each split adds to a sum over the leaves."""
         left = self.left[splits]
         return values[left] + values[left + 1] - values[splits]
+
+
+def _gathered(bounds: Ints) -> tuple[Ints, Ints]:
+    """The positions in some runs, and the bounds of those runs once they are side by side."""
+    sizes = bounds[:, 1] - bounds[:, 0]
+    ends = np.cumsum(sizes)
+    positions = np.arange(sizes.sum()) + np.repeat(bounds[:, 1] - ends, sizes)
+    return positions, np.column_stack([ends - sizes, ends])

@@ -76,6 +76,7 @@ _MODULES = {
     "_smoothers.supersmoother": ("SuperSmoother",),
     "_smoothers.tree": ("Tree",),
     "_smoothers.twice": ("Twice",),
+    "_storage.files": ("load",),
     "_transform.ace": ("AceFit", "ace"),
     "_transform.avas": ("AvasFit", "avas"),
     "_transform.boxcox": ("BoxCoxFit", "boxcox"),

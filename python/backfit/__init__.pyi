@@ -106,6 +106,7 @@ from backfit._smoothers.spline import Spline as Spline
 from backfit._smoothers.supersmoother import SuperSmoother as SuperSmoother
 from backfit._smoothers.tree import Tree as Tree
 from backfit._smoothers.twice import Twice as Twice
+from backfit._storage.files import load as load
 from backfit._transform.ace import AceFit as AceFit
 from backfit._transform.ace import ace as ace
 from backfit._transform.avas import AvasFit as AvasFit

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from abc import abstractmethod
 from typing import Any
 
@@ -31,6 +32,35 @@ class Frozen:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.__dict__["_state"],)
+
+    def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
+        """Write a file of arrays and JSON, which `load` reads in this and every later release.
+
+        Any file of that name is replaced at once, or if writing fails, stays as it was.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            The file, by convention with the suffix ``.backfit``.
+        rows : bool, default True
+            False leaves out the training rows. The loaded fit then has its summary and predicts at
+            new data, but has no per-row results and cannot be refitted.
+
+        Raises
+        ------
+        ValueError
+            If the fit holds your own Python smoother, link or family, or cannot do without rows.
+        """
+        from backfit._storage.files import save
+
+        save(self, path, rows)
+
+    def _without_rows(self) -> Frozen:
+        """A fit with the same summary and the same results at new data, but no training rows."""
+        raise ValueError(
+            f"This {type(self).__name__} computes its predictions or their errors from the "
+            "training rows, so it cannot be saved without them. Use rows=True."
+        )
 
 
 class Estimate(Frozen, Refittable):

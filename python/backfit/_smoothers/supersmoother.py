@@ -97,11 +97,15 @@ class SuperMap(ProbedMap):
         return Curves(*map(self._pooled, self._lines(y, span)[:2]))
 
     def _blend(self, fits: list[Floats]) -> Curves:
-        spans = np.asarray(self._spans)
-        toward = np.where(spans < _MIDRANGE, fits[0], fits[2]) - fits[1]
-        toward *= spans - _MIDRANGE
-        toward /= np.where(spans < _MIDRANGE, _TWEETER - _MIDRANGE, _WOOFER - _MIDRANGE)
-        toward += fits[1]
+        """It uses up the three fits."""
+        spans, (toward, middle, woofer) = np.asarray(self._spans), fits
+        is_wide = spans >= _MIDRANGE
+        np.copyto(toward, woofer, where=is_wide)
+        toward -= middle
+        toward *= np.subtract(spans, _MIDRANGE, out=woofer[0])
+        np.divide(toward, _WOOFER - _MIDRANGE, out=toward, where=is_wide)
+        np.divide(toward, _TWEETER - _MIDRANGE, out=toward, where=~is_wide)
+        toward += middle
         return self._run(toward, _TWEETER)
 
     def _with_errors(self, y: Floats, span: float) -> tuple[Floats, Floats]:
@@ -110,7 +114,7 @@ class SuperMap(ProbedMap):
         slack *= self.w[self._order]
         np.subtract(1, slack, out=slack)
         np.abs(np.subtract(y, values, out=miss), out=miss)
-        miss /= slack.clip(1e-13)
+        miss /= slack.clip(1e-13, out=slack)
         if slack.min() <= 1e-13:  # A row that decides its own fit takes the error before it.
             miss = miss[:, np.maximum.accumulate(np.arange(len(slack)) * (slack > 1e-13))]
         del slack
@@ -118,19 +122,21 @@ class SuperMap(ProbedMap):
 
     def _best_spans(self, y: Floats, bass: float) -> tuple[list[Floats], Floats]:
         """The fits at the three spans, and the best of those at each row."""
-        # The widest span takes the most memory, so it goes first.
-        fits, errors = zip(
-            *[self._with_errors(y, span) for span in _SPANS[::-1]][::-1], strict=True
-        )
-        least = np.minimum(np.minimum(errors[0], errors[1]), errors[2])
-        spans = np.where(
-            errors[0] == least, _TWEETER, np.where(errors[1] == least, _MIDRANGE, _WOOFER)
-        )
+        woofer, widest = self._with_errors(y, _WOOFER)  # first, as it takes the most memory
+        midrange, least = self._with_errors(y, _MIDRANGE)
+        best = (widest < least).astype(np.int8) + 1
+        np.minimum(least, widest, out=least)
+        tweeter, errors = self._with_errors(y, _TWEETER)
+        best[errors <= least] = 0
+        np.minimum(least, errors, out=least)
+        spans = errors
+        for k, span in enumerate(_SPANS):
+            spans[best == k] = span
         if bass:
-            is_moved = (least > 0) & (least < errors[2])
-            gain = np.divide(least, errors[2], out=np.ones(len(least)), where=is_moved)
+            is_moved = (least > 0) & (least < widest)
+            gain = np.divide(least, widest, out=np.ones(len(least)), where=is_moved)
             spans += is_moved * (_WOOFER - spans) * gain.clip(1e-7) ** (10 - bass)
-        return list(fits), spans
+        return [tweeter, midrange, woofer], spans
 
     def adapt(self, y: Floats, bass: float) -> Curves:
         """Choose the spans for this response, and smooth it."""

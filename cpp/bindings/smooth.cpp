@@ -177,6 +177,18 @@ void bind_running(py::module_& module) {
                       running_fit(sites, weights, one, windows, 1, values, slopes, reach, c);
                     });
   });
+  module.def("sliding_values", [](const Reals& x, const Reals& w, const Reals& y, Index half_width,
+                                  int threads) {
+    const Values sites = view(x, "x"), weights = view(w, "w", x.size());
+    const Values response = view(y, "y", x.size());
+    require(half_width >= 0, "half_width must not be negative");
+    Buffer<double> values(x.size());
+    compute(threads, [&](Context& c) {
+      const Windows windows = sliding_windows(sites.size(), half_width);
+      running_fit(sites, weights, response, windows, 1, values.data(), nullptr, nullptr, c);
+    });
+    return to_array(std::move(values));
+  });
   module.def("running_median", [=](const py::tuple& scatter, const Rank& rank, double half_width,
                                    bool with_deleted, int threads) {
     std::vector<py::object> alive;

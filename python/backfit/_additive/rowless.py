@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from backfit._data.types import Floats
 from backfit._data.variables import Points, Variable
 from backfit._data.warnings import FitWarning
 from backfit._inference.resampling import Observed
+from backfit._inference.rowless import needs_rows
 from backfit._smoothers.spans import Span
 
 
@@ -35,22 +36,15 @@ class RowlessState(NamedTuple):
     totals: Totals
 
 
-def _refuse(*_: Any) -> NoReturn:
-    raise ValueError(
-        "This needs the training rows, which a fit to chunks or one saved with rows=False does "
-        "not hold. It has its summary, its plots, and predictions for rows passed as new."
-    )
-
-
 class RowlessGamFit(GamFit):
     """The result of `gam` on chunks, or of saving with ``rows=False``."""
 
     # Every per-row result reads one of these.
-    _observed = property(_refuse)
-    _training = property(_refuse)
-    _working = property(_refuse)
-    _leverage = property(_refuse)
-    _without_each_term = _refuse
+    _observed = property(needs_rows)
+    _training = property(needs_rows)
+    _working = property(needs_rows)
+    _leverage = property(needs_rows)
+    _without_each_term = needs_rows
 
     @property
     def _state(self) -> GamState:  # type: ignore[override]
@@ -111,6 +105,10 @@ class RowlessGamFit(GamFit):
 
     def _without_rows(self) -> GamFit:
         return self
+
+    def __repr__(self) -> str:
+        name = type(self).__name__.removeprefix("Rowless")
+        return f"<{name}: {self._label}, {self.n} rows, which it does not hold>"
 
 
 def without_rows(fit: GamFit) -> RowlessGamFit:

@@ -19,8 +19,8 @@ FIT_FIGURES = (
 def needs_rows(*_: object) -> NoReturn:
     """The answer to whatever reads the rows. It also serves as the getter of a property."""
     raise ValueError(
-        "This needs the training rows, but the fit was saved with rows=False. It has its summary, "
-        "and predicts at new data. For the rest, save it with its rows."
+        "This needs the training rows, but the fit was saved with rows=False or made from "
+        "chunks. It has its summary, and predicts at new data."
     )
 
 

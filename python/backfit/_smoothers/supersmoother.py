@@ -83,8 +83,17 @@ class SuperMap(ProbedMap):
 
     def _lines(self, y: Floats, span: float) -> tuple[Floats, Floats, Floats]:
         """Values, slopes and reach. From here on, rows are in the order of their ties."""
-        half = max(2, int(span * len(self.x) / 2 + 0.5))
-        return _core.sliding_lines(self.x, self.w[self._order], y, half, self.threads)
+        return _core.sliding_lines(self.x, self.w[self._order], y, self._half(span), self.threads)
+
+    def _half(self, span: float) -> int:
+        return max(2, int(span * len(self.x) / 2 + 0.5))
+
+    def _at_midrange(self, v: Floats) -> Floats:
+        """The pooled values alone, for one vector."""
+        half, w = self._half(_MIDRANGE), self.w[self._order]
+        return np.asarray(
+            self._pooled(_core.sliding_values(self.x, w, v, half, self.threads)[None])[0]
+        )
 
     def _pooled(self, values: Floats) -> Floats:
         if self._groups is None:
@@ -118,7 +127,7 @@ class SuperMap(ProbedMap):
         if slack.min() <= 1e-13:  # A row that decides its own fit takes the error before it.
             miss = miss[:, np.maximum.accumulate(np.arange(len(slack)) * (slack > 1e-13))]
         del slack
-        return self._pooled(values), self._pooled(self._lines(miss, _MIDRANGE)[0])[0]
+        return self._pooled(values), self._at_midrange(miss[0])
 
     def _best_spans(self, y: Floats, bass: float) -> tuple[list[Floats], Floats]:
         """The fits at the three spans, and the best of those at each row."""
@@ -141,7 +150,7 @@ class SuperMap(ProbedMap):
     def adapt(self, y: Floats, bass: float) -> Curves:
         """Choose the spans for this response, and smooth it."""
         fits, spans = self._best_spans(y[None, self._order], bass)
-        spans = self._pooled(self._lines(spans[None], _MIDRANGE)[0])[0]
+        spans = self._at_midrange(spans)
         self._spans = spans.clip(_TWEETER, _WOOFER, out=spans)
         return self._blend(fits)
 

@@ -57,7 +57,17 @@ def test_datasets():
     sizes = {
         name: len(next(iter(getattr(bf.datasets, name)().values()))) for name in bf.datasets.__all__
     }
-    assert sizes == {"diabetes": 43, "hald": 13, "hardwood": 19, "kyphosis": 81, "reaction": 38}
+    assert sizes == {
+        "co2": 444,
+        "diabetes": 43,
+        "election": 944,
+        "hald": 13,
+        "hardwood": 19,
+        "kyphosis": 81,
+        "reaction": 38,
+        "strikes": 62,
+        "travel": 840,
+    }
 
 
 @pytest.mark.parametrize("name", bf.__all__)

@@ -7,7 +7,17 @@ from typing import Any
 
 import numpy as np
 
-__all__ = ["diabetes", "hald", "hardwood", "kyphosis", "reaction"]
+__all__ = [
+    "co2",
+    "diabetes",
+    "election",
+    "hald",
+    "hardwood",
+    "kyphosis",
+    "reaction",
+    "strikes",
+    "travel",
+]
 
 
 def _read(name: str) -> dict[str, Any]:
@@ -91,3 +101,64 @@ def hald() -> dict[str, Any]:
         ``y`` (calories a gram) and ``x1`` to ``x4`` (percent by weight).
     """
     return _read("hald")
+
+
+def co2() -> dict[str, Any]:
+    """Carbon dioxide in the air at Mauna Loa, for the 444 months from 1965 to 2001.
+
+    Monthly means of the weekly series of Keeling and Whorf (2004), published by the Carbon Dioxide
+    Information Analysis Center. That series is from statsmodels, which lists it as public domain.
+
+    Returns
+    -------
+    dict of numpy.ndarray
+        ``year``, ``month`` (1 to 12) and ``co2`` (parts per million by volume).
+    """
+    return _read("co2")
+
+
+def election() -> dict[str, Any]:
+    """The answers of 944 voters before the US presidential election of 1996.
+
+    From the American National Election Studies, by way of statsmodels, which lists it as public
+    domain.
+
+    Returns
+    -------
+    dict of numpy.ndarray
+        ``age`` (years), ``education`` (1 to 7), ``income`` (of the household, in brackets from 1 to
+        24), ``population`` (of the place, in thousands), ``news`` (times a week on television),
+        ``leaning`` (1, extremely liberal, to 7, extremely conservative), ``party`` (0, strong
+        Democrat, to 6, strong Republican) and ``dole`` (1 for Dole, 0 for Clinton).
+    """
+    return _read("election")
+
+
+def strikes() -> dict[str, Any]:
+    """The lengths of 62 strikes in US manufacturing.
+
+    From the Bureau of Labor Statistics and Kennan (1985), *Journal of Econometrics* 28, by way of
+    statsmodels, which lists it as public domain.
+
+    Returns
+    -------
+    dict of numpy.ndarray
+        ``days`` and ``production`` (the unanticipated part of industrial production).
+    """
+    return _read("strikes")
+
+
+def travel() -> dict[str, Any]:
+    """The choice among air, train, bus and car on 210 Australian trips in 1987, in 840 rows.
+
+    From Greene and Hensher (1997), by way of statsmodels, which lists it as public domain. Trips by
+    car are under-sampled.
+
+    Returns
+    -------
+    dict of numpy.ndarray
+        ``trip``, ``mode`` (text), ``chosen`` (1 in one row of each trip), ``wait`` (minutes at the
+        terminal), ``cost`` (dollars), ``time`` (minutes in the vehicle) and ``income`` (of the
+        household, in thousands of dollars).
+    """
+    return _read("travel")

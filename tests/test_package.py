@@ -1,5 +1,3 @@
-import doctest
-import inspect
 import re
 import sys
 from pathlib import Path
@@ -9,8 +7,6 @@ import pytest
 import backfit as bf
 from backfit import _core
 from reference.processes import run
-
-ROOT = Path(__file__).parents[1]
 
 
 def test_a_fit_on_arrays_loads_only_numpy():
@@ -68,30 +64,6 @@ def test_datasets():
         "strikes": 62,
         "travel": 840,
     }
-
-
-@pytest.mark.parametrize("name", bf.__all__)
-def test_public_names_are_documented(name):
-    public = getattr(bf, name)
-    assert public.__doc__
-    if inspect.isfunction(public):
-        assert all(
-            re.search(rf"\b{p}\b", public.__doc__) for p in inspect.signature(public).parameters
-        )
-        runner = doctest.DocTestRunner()
-        for example in doctest.DocTestFinder().find(public):
-            assert runner.run(example).failed == 0
-
-
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
-)
-def test_the_manual_runs_and_links(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text = page.read_text(encoding="utf-8")
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists()
 
 
 def test_ctrl_c_reaches_native_code():

@@ -49,6 +49,23 @@ MODULES = (
 )
 JOBS = [job for module in MODULES for job in module.JOBS]
 
+AIMS = {
+    ("Spline by GCV", 10**4): 20,
+    ("Spline by GCV", 10**6): 50,
+    ("Running line, span 0.1", 10**6): 12,
+    ("Loess, span 0.1, 3 robust refits", 10**6): 8,
+    ("Gaussian kernel, bandwidth 0.02", 10**6): 8,
+    ("Kernel by CV, exact", 2000): 200,
+    ("Additive, 8 df, exact", 10**5): 40,
+    ("Logistic, 8 df, exact", 10**5): 25,
+    ("Ozone, nine terms of 4 df", 330): 20,
+    ("Additive, REML", 10**4): 10,
+    ("Additive, REML", 10**5): 20,
+    ("Additive, REML", 10**6): 80,
+    ("Logistic, REML", 10**6): 80,
+    ("STL, period 24, seasonal window 11", 10**6): 10,
+}
+
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     times: list[float] = []
@@ -138,6 +155,7 @@ def row(index: int, with_peers: bool) -> list[str]:
         if fastest
         else "",
         f"{job.must}x" if job.must else "",
+        f"{aim}x" if (aim := AIMS.get((job.name, job.n))) else "",
         " / ".join(errors),
         "" if math.isnan(memory) else f"{memory / 1e6:.0f} MB",
     ]
@@ -172,6 +190,7 @@ def main() -> None:
         "Peers",
         "Ratio",
         "Target",
+        "Aim",
         "Error (ours / peers)",
         "Memory",
     ]

@@ -25,6 +25,7 @@ from backfit._smoothers.sites import Scatter, Sites, UnsortedSites
 from backfit._smoothers.tuning import Choice, Dial, whole_steps
 
 MOST_PREDICTORS = 30
+_SORTED_WINDOW = 200
 _WIDEST_SPAN = 100
 _ALL_WINDOWS = 200  # Up to this many rows, a search tries every window.
 
@@ -67,6 +68,8 @@ class Windowed(Smoother):
 
     def _find_sites(self, x: Floats, threads: int, may_bin: bool) -> Sites:
         can_skip_sort = self._ties != "distinct" and not self._is_by_spacing and x[0].size <= 3
+        if x.ndim == 1 and self._is_fixed:  # Small windows are not binned, and run faster in order.
+            can_skip_sort &= (self._rule(len(x), 1).mass or math.inf) > _SORTED_WINDOW
         if may_bin and can_skip_sort and len(x) > 2 * DIRECT_SITES:
             return UnsortedSites(x)
         return Sites.find(x, threads)

@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 import ast
+import inspect
 import operator
-import re
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from backfit._data.columns import Column, Labels, Numbers, as_numbers
 from backfit._data.functions import ELEMENTWISE, LEARNING
-from backfit._data.settings import nearest
+from backfit._data.syntax import TRUTHS, Syntax
 from backfit._data.types import Ints
 
 # What functions such as cut learned from the training rows, by the text of the call.
 Memory: TypeAlias = dict[str, Any]
 
-QUOTED = r"""`[^`]*`|'[^']*'|"[^"]*\""""
-
-_WORDS = {"TRUE": True, "FALSE": False}
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -50,76 +48,19 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
 }
 
 
-class Syntax:
-    """A parsed expression, in which names may be dotted or stand between backticks."""
-
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self._quoted: dict[str, str] = {}
-        try:
-            self.root = ast.parse(re.sub(QUOTED, self._hide, text).strip(), mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise ValueError(
-                f"Cannot read {text!r}. Put unusual column names between backticks."
-            ) from None
-
-    def _hide(self, match: re.Match[str]) -> str:
-        if match[0][0] != "`":
-            return match[0]
-        alias = f"_quoted_{len(self._quoted)}_"
-        self._quoted[alias] = match[0][1:-1]
-        return alias
-
-    def source(self, node: ast.AST) -> str:
-        """The text of a part."""
-        return re.sub(
-            r"_quoted_\d+_",
-            lambda m: f"`{self._quoted[m[0]]}`" if m[0] in self._quoted else m[0],
-            ast.unparse(node),
-        )
-
-    def name(self, node: ast.AST) -> str | None:
-        """The column or function that a part names, if it is a name."""
-        if isinstance(node, ast.Name) and node.id not in _WORDS:
-            return self._quoted.get(node.id, node.id)
-        if isinstance(node, ast.Attribute) and (head := self.name(node.value)) is not None:
-            return f"{head}.{node.attr}"
-        return None
-
-    def columns(self, node: ast.AST | None = None) -> list[str]:
-        """The columns that the expression reads. Unknown functions are refused here."""
-        node = node or self.root
-        if (name := self.name(node)) is not None:
-            return [name]
-        children = list(ast.iter_child_nodes(node))
-        if isinstance(node, ast.Call):
-            self.function(children.pop(0))
-        return [name for child in children for name in self.columns(child)]
-
-    def function(self, node: ast.AST) -> str:
-        """The name of a permitted function; ``np.log`` means ``log``."""
-        name = (self.name(node) or self.source(node)).removeprefix("np.")
-        known = [*ELEMENTWISE, *LEARNING, "I", "c"]
-        if name not in known:
-            raise ValueError(
-                f"{name!r} in {self.text!r} is not a function that a formula can use there."
-                f"{nearest(name, known)} Compute the column first, or use: {', '.join(known)}."
-            )
-        return name
-
-    def literal(self, node: ast.AST) -> Any:
-        """The value of a number, text, truth value or list of them."""
-        if isinstance(node, ast.Constant):
-            return node.value
-        if isinstance(node, ast.Name) and node.id in _WORDS:
-            return _WORDS[node.id]
-        if isinstance(node, ast.List | ast.Tuple):
-            return [self.literal(item) for item in node.elts]
-        if isinstance(node, ast.Call) and self.name(node.func) == "c":
-            return [self.literal(item) for item in node.args]
-        if self.columns(node):
-            raise ValueError(f"{self.source(node)} in {self.text!r} must be a constant.")
-        return float(Evaluator(self, {}, {}, None).numbers(node))
+def literal(syntax: Syntax, node: ast.AST) -> Any:
+    """The value of a number, text, truth value or list of them."""
+    if isinstance(node, ast.Constant):
+        return node.value
+    if isinstance(node, ast.Name) and node.id in TRUTHS:
+        return TRUTHS[node.id]
+    if isinstance(node, ast.List | ast.Tuple):
+        return [literal(syntax, item) for item in node.elts]
+    if isinstance(node, ast.Call) and syntax.name(node.func) == "c" and not node.keywords:
+        return [literal(syntax, item) for item in node.args]
+    if syntax.columns(node):
+        raise syntax.refusal(node, "must be a constant")
+    return float(Evaluator(syntax, {}, {}, None).numbers(node))
 
 
 class Evaluator:
@@ -147,34 +88,34 @@ class Evaluator:
                 return self._compare(node)
             if isinstance(node, ast.Call):
                 return self._call(node)
-        raise self._refusal(node)
+        raise self._syntax.refusal(node)
 
     def numbers(self, node: ast.AST) -> Any:
         """The values of a numeric part."""
-        if isinstance(node, ast.Constant) and isinstance(node.value, str):
-            raise self._refusal(node, "is text, which a formula can only compare")
-        return as_numbers(self.value(node), repr(self._syntax.source(node)), self._origin).values
-
-    def _refusal(self, node: ast.AST, why: str = "is not allowed in a formula") -> ValueError:
-        return ValueError(f"{self._syntax.source(node)} in {self._syntax.text!r} {why}.")
+        column = self.value(node)
+        if isinstance(column, Numbers):
+            return column.values
+        if not column.codes.ndim:
+            raise self._syntax.refusal(node, "is text, which a formula can only compare")
+        return as_numbers(column, repr(self._syntax.source(node)), self._origin).values
 
     def _constant(self, node: ast.AST) -> Column:
-        value = self._syntax.literal(node)
+        value = literal(self._syntax, node)
         if isinstance(value, str):
             return Labels(np.array(0), (value,))
         if not isinstance(value, int | float) or abs(value) > 1e308:
-            raise self._refusal(node)
+            raise self._syntax.refusal(node)
         return Numbers(np.array(float(value)), "boolean" if isinstance(value, bool) else "number")
 
     def _operate(self, node: ast.AST, symbol: type, operands: list[ast.expr]) -> Numbers:
         if symbol in _ARITHMETIC:
             return Numbers(_ARITHMETIC[symbol](*map(self.numbers, operands)))
         if symbol not in _LOGIC:
-            raise self._refusal(node)
+            raise self._syntax.refusal(node)
         truths = []
         for part in map(self.value, operands):
             if not isinstance(part, Numbers) or part.kind != "boolean":
-                raise self._refusal(node, "needs truth values; write (a > 1) & (b < 2)")
+                raise self._syntax.refusal(node, "needs truth values; write (a > 1) & (b < 2)")
             truths.append(part.values)
         result = _LOGIC[symbol](*truths[:2])
         for truth in truths[2:]:
@@ -182,20 +123,22 @@ class Evaluator:
         return Numbers(result, "boolean")
 
     def _compare(self, node: ast.Compare) -> Numbers:
-        parts = [node.left, *node.comparators]
+        sides = pairwise(map(self.value, [node.left, *node.comparators]))
         result: Any = 1.0
-        for symbol, left, right in zip(node.ops, parts, parts[1:], strict=False):
+        for symbol, (a, b) in zip(node.ops, sides, strict=True):
             if type(symbol) not in _COMPARISONS:
-                raise self._refusal(node)
+                raise self._syntax.refusal(node)
             test = _COMPARISONS[type(symbol)]
-            a, b = self.value(left), self.value(right)
             if isinstance(a, Labels) or isinstance(b, Labels):
                 if not isinstance(symbol, ast.Eq | ast.NotEq):
-                    raise self._refusal(node, "orders labels, which only == and != can compare")
+                    raise self._syntax.refusal(
+                        node, "orders labels, which only == and != can compare"
+                    )
                 first, second = self._matching_codes(node, a, b)
             else:
                 first, second = a.values, b.values
-            result = result * np.where(np.isnan(first + second), np.nan, test(first, second))
+            is_missing = np.isnan(first) | np.isnan(second)
+            result = result * np.where(is_missing, np.nan, test(first, second))
         return Numbers(result, "boolean")
 
     def _matching_codes(self, node: ast.AST, a: Column, b: Column) -> tuple[Any, Any]:
@@ -204,12 +147,12 @@ class Evaluator:
         for side in (a, b):
             if isinstance(side, Numbers):
                 if side.values.ndim:
-                    raise self._refusal(node, "compares a numeric column with labels")
+                    raise self._syntax.refusal(node, "compares a numeric column with labels")
                 side = Labels(np.array(0), (side.values.item(),))
             sides.append(side)
         types = [{isinstance(level, str) for level in side.levels} for side in sides]
         if all(types) and not types[0] & types[1]:
-            raise self._refusal(node, "compares text with a number")
+            raise self._syntax.refusal(node, "compares text with a number")
         index = {level: k for k, level in enumerate(sides[0].levels + sides[1].levels)}
         first, second = (np.array([*map(index.get, s.levels), np.nan])[s.codes] for s in sides)
         return first, second
@@ -219,19 +162,22 @@ class Evaluator:
         if name in LEARNING and node.args:
             learn, use = LEARNING[name]
             x, key = self.numbers(node.args[0]), self._syntax.source(node)
+            if not np.ndim(x):
+                raise self._syntax.refusal(node, "needs a column")
             if key not in self._memory:
                 if np.isnan(x).all():
-                    raise self._refusal(node, "has no values to learn from")
-                settings = {str(k.arg): self._syntax.literal(k.value) for k in node.keywords}
-                given = map(self._syntax.literal, node.args[1:])
+                    raise self._syntax.refusal(node, "has no values to learn from")
+                settings = {str(k.arg): literal(self._syntax, k.value) for k in node.keywords}
+                given = [literal(self._syntax, argument) for argument in node.args[1:]]
                 try:
+                    inspect.signature(learn).bind(x, *given, **settings)
                     self._memory[key] = learn(x[~np.isnan(x)], *given, **settings)
                 except (TypeError, ValueError) as error:
-                    raise self._refusal(node, f"is not valid: {error}".rstrip(".")) from None
+                    raise self._syntax.refusal(node, f"is not valid: {error}".rstrip(".")) from None
             return use(x, self._memory[key])
         if name == "I" and len(node.args) == 1 and not node.keywords:
             return self.value(node.args[0])
         function, count = ELEMENTWISE.get(name, (np.positive, -1))
         if node.keywords or len(node.args) != count:
-            raise self._refusal(node, "has the wrong arguments")
+            raise self._syntax.refusal(node, "has the wrong arguments")
         return Numbers(function(*map(self.numbers, node.args)))

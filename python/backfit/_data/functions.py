@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from backfit._data.columns import Column, Labels, Numbers
-from backfit._data.settings import check_count, check_flag
+from backfit._data.settings import check_count, check_flag, check_number
 from backfit._data.types import Floats
 
 
@@ -32,7 +32,7 @@ ELEMENTWISE: dict[str, tuple[Callable[..., Any], int]] = {
 def _learn_cut(x: Floats, breaks: Any, right: bool = True) -> tuple[list[float], bool]:
     """A count gives equal intervals over the range of x, of which the outer two are unbounded."""
     if isinstance(breaks, list):
-        edges = [float(edge) for edge in breaks]
+        edges = [check_number("a break", edge, -np.inf, bounds="[]") for edge in breaks]
     else:
         count = check_count("breaks", breaks, 2, 1000)
         edges = [-np.inf, *np.linspace(x.min(), x.max(), count + 1)[1:-1].tolist(), np.inf]

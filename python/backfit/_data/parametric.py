@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -104,11 +105,14 @@ def learn_products(
     A factor loses its reference level wherever the model also holds the term without that factor
     (Chambers and Hastie 1992, section 2.4.1).
     """
-    factors = [[_learn_factor(part, points, w) for part in t.parts or [t]] for t in terms]
+    _check_numeric_size(terms, points.size)
+    learn = cache(lambda part: _learn_factor(part, points, w))
+    factors = [[learn(part) for part in t.parts or [t]] for t in terms]
     margins = {frozenset(map(_identity, group)) for group in factors}
     crossed = {_identity(f) for group in factors if len(group) > 1 for f in group}
     spans_constant = has_intercept
     products: dict[int, Product] = {}
+    count = stored = 0
     for j in sorted(range(len(terms)), key=lambda j: len(factors[j])):
         group = factors[j]
         for k, factor in enumerate(group):
@@ -121,10 +125,9 @@ def learn_products(
         width = math.prod(len(f.names()) for f in group) - skip
         is_factor = len(group) == 1 and isinstance(group[0].encoder, Levels)
         is_sparse = is_factor and width > _DENSE_LEVELS and _identity(group[0]) not in crossed
-        products[j] = Product(
-            tuple(group), np.zeros(min(width, MOST_COEFFICIENTS + 1)), skip, is_sparse
-        )
-        _check_size(terms[j], list(products.values()), points.size)
+        count, stored = count + width, stored + width * (not is_sparse)
+        _check_size(terms[j], count, stored * points.size)
+        products[j] = Product(tuple(group), np.zeros(width), skip, is_sparse)
     ordered = [products[j] for j in range(len(terms))]
     return [centred(p, points, w) for p in ordered] if has_intercept else ordered
 
@@ -148,13 +151,30 @@ def _identity(factor: Factor) -> object:
     return (type(factor.encoder), factor.encoder.variable) if is_plain else factor.label
 
 
-def _check_size(term: Term, products: list[Product], size: int) -> None:
-    if sum(len(p.centres) for p in products) > MOST_COEFFICIENTS:
+def _check_numeric_size(terms: Sequence[Term], rows: int) -> None:
+    """Learning a basis evaluates it, so the widths that the settings tell are checked first."""
+    count = 0
+    for term in terms:
+        widths = [_basis_width(part) for part in term.parts or [term]]
+        count += math.prod(width or 1 for width in widths) if any(widths) else 0
+        _check_size(term, count, count * rows)
+
+
+def _basis_width(term: Term) -> int:
+    """The columns of a polynomial or a regression spline, else 0."""
+    settings = term.settings
+    if "knots" in settings:
+        return len(settings["knots"]) + (1 if term.kind == "ns" else int(settings.get("degree", 3)))
+    return int(settings.get("df", settings.get("degree", 0)))
+
+
+def _check_size(term: Term, coefficients: int, cells: int) -> None:
+    if coefficients > MOST_COEFFICIENTS:
         raise ValueError(
             f"{term.label} takes the model past the limit of {MOST_COEFFICIENTS} parametric "
             "coefficients. Merge levels or drop interactions."
         )
-    if size * sum(len(p.centres) for p in products if not p.is_sparse) > _MOST_CELLS:
+    if cells > _MOST_CELLS:
         raise ValueError(
             f"{term.label} takes the model past the limit of {_MOST_CELLS:,} stored entries (rows "
             "times columns). Replace an interaction of factors by one factor, which is not stored."

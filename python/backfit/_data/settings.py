@@ -44,7 +44,10 @@ def check_number(
         )
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {value!r}.")
-    number = float(value)
+    try:
+        number = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is too large.") from None
     is_above = number >= low if bounds[0] == "[" else number > low
     is_below = number <= high if bounds[1] == "]" else number < high
     if not (is_above and is_below):

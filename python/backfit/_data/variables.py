@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from backfit._data.columns import Column, Labels, Numbers, as_numbers, first_row
-from backfit._data.expressions import Evaluator, Memory, Syntax
+from backfit._data.expressions import Evaluator, Memory
+from backfit._data.syntax import Syntax
 from backfit._data.types import Floats, Ints
 
 
@@ -90,7 +91,7 @@ def _expression(
 ) -> Column:
     syntax = Syntax(text)
     if not syntax.columns():
-        raise ValueError(f"{text!r} uses no column of the data.")
+        raise ValueError(f"{syntax.text!r} uses no column of the data.")
     result = Evaluator(syntax, columns, memory, origin).value(syntax.root)
     is_undefined = result.codes < 0 if isinstance(result, Labels) else np.isnan(result.values)
     for name in syntax.columns():
@@ -100,7 +101,7 @@ def _expression(
         is_undefined |= np.isinf(result.values)
     if strict and is_undefined.any():
         raise ValueError(
-            f"{text!r} is infinite or undefined in row {first_row(is_undefined, origin)}. "
+            f"{syntax.text!r} is infinite or undefined in row {first_row(is_undefined, origin)}. "
             "Remove that row or change the expression."
         )
     return result

@@ -12,9 +12,9 @@ import numpy as np
 from backfit._adaptive.mars import mars
 from backfit._additive.terms import s
 from backfit._data.columns import Column, Labels, Numbers
-from backfit._data.expressions import QUOTED
 from backfit._data.frames import Frame
 from backfit._data.parametric import MOST_COEFFICIENTS
+from backfit._data.syntax import QUOTED
 from backfit._data.terms import Term, as_term
 from backfit._data.types import Floats
 from backfit._data.warnings import FitWarning, announce

@@ -27,10 +27,28 @@ METHODS = {
     "gam": on_matrix(bf.gam, "s(x0) + s(x1, df=3) + x2"),
     "gam loess": on_matrix(bf.gam, "lo(x0, span=0.8, robust=2) + x1"),
     "speckman": on_matrix(bf.speckman, "s(x0) + x1"),
-    "spline": lambda x, y, w: bf.smooth(x[:, 0], y, weights=w),
+    "spline": lambda x, y, w, *own: bf.smooth(x[:, 0], y, *own, weights=w),
     "loess": lambda x, y, w: bf.smooth(x[:, :2], y, bf.Loess(span=0.7), weights=w),
-    "local likelihood": lambda x, y, w: bf.local_likelihood(x[:, 0], y, weights=w),
+    "local likelihood": lambda x, y, w, *own: bf.local_likelihood(x[:, 0], y, *own, weights=w),
 }
+
+
+def chosen_on_distinct_rows(method, x, y, w, rows):
+    once = np.unique(rows)
+    own = method(x[once], y[once], w[once]).smoother
+    if isinstance(own, bf.Spline):
+        own = bf.Spline(lam=own.lam * len(rows) / len(once))
+    return method(x[rows], y[rows], w[rows], own)
+
+
+@pytest.mark.parametrize(
+    "own", [bf.Spline(), bf.Spline(select="gcv"), bf.Loess(), bf.NearestNeighbors()], ids=repr
+)
+def test_copies_of_a_row_do_not_vouch_for_each_other(rng, own):
+    x = rng.uniform(size=100)
+    fit = bf.smooth(x, np.sin(6 * x) + rng.normal(0, 0.4, 100), own)
+    dfs = bf.bootstrap(fit, lambda other: other.df, resamples=7).replicates
+    assert 0.5 < np.median(dfs) / fit.df < 2
 
 
 @pytest.mark.filterwarnings("ignore::backfit.BoundaryWarning", "ignore:.*its floor")
@@ -42,7 +60,9 @@ def test_the_whole_procedure_is_repeated(rng, name, kind):
         method(x, y, w),
         {"spline": x[:, 0], "local likelihood": x[:, 0], "loess": x[:, :2]}.get(name, x),
     )
-    if kind == "random":
+    if kind == "random" and name in ("spline", "local likelihood"):
+        others = [chosen_on_distinct_rows(method, x, y, w, rows) for rows in indices]
+    elif kind == "random":
         others = [method(x[rows], y[rows], w[rows]) for rows in indices]
     else:
         root = np.sqrt(getattr(fit, "weights", w))

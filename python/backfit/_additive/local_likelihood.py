@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -35,6 +35,7 @@ from backfit._inference.prediction import observation_weights
 from backfit._inference.resampling import take
 from backfit._report.summary import Summary
 from backfit._smoothers.base import Smoothed
+from backfit._smoothers.copies import chosen_without_copies
 from backfit._smoothers.kernel import Kernel
 from backfit._smoothers.loess import Loess
 from backfit._smoothers.maps import Curves
@@ -346,10 +347,12 @@ class LocalLikelihoodFit(SiteFit, FamilyFit):
         return self._state.solution.working
 
     def _refit(self, rows: Ints | None, y: Floats | None) -> Self:
-        state = self._state
-        return type(self)(
-            _fit(self._resampled(rows, y), state.asked, state.family, state.is_exact, 1)
+        state, plot = self._state, self._resampled(rows, y)
+        asked, rest = state.asked, (state.family, state.is_exact, 1)
+        chosen = chosen_without_copies(
+            asked, plot, rows, lambda part: _fit(part, asked, *rest).outcome.smoother
         )
+        return type(self)(replace(_fit(plot, chosen, *rest), asked=asked, select=state.select))
 
     def _predict_rows(self, source: Self, rows: Ints | None) -> Floats:
         return self._distribution.mean(self._state.solution.surface.at(take(source._x, rows))[0], 1)

@@ -22,10 +22,12 @@ from backfit._inference.scale import shares_of
 from backfit._report.summary import Summary
 from backfit._report.table import Table
 from backfit._smoothers.anatomy import Anatomy
+from backfit._smoothers.base import Smoother
+from backfit._smoothers.copies import chosen_without_copies
 from backfit._smoothers.metric import as_matrix
-from backfit._smoothers.procedure import run_smoother
+from backfit._smoothers.procedure import Outcome, run_smoother
 from backfit._smoothers.projections import CubicMap, PolynomialMap, Projection, StepMap
-from backfit._smoothers.scatterplot import Query
+from backfit._smoothers.scatterplot import Query, Scatterplot
 from backfit._smoothers.sites import distinct_up_to
 from backfit._smoothers.smoothed import SmoothState
 
@@ -296,9 +298,15 @@ class SmoothFit(Anatomy):
         return bounds_from_null_space(self, np.einsum("ij,ij->i", q, q))
 
     def _refit(self, rows: Ints | None, y: Floats | None) -> Self:
-        plot, asked, is_exact = self._resampled(rows, y), self._state.asked, self._state.is_exact
-        data = asked._collapse(asked._sites(plot.x, 1, is_exact), *plot.observed[:2], 1)
-        return type(self)(SmoothState.of(plot, run_smoother(asked, data, 1), asked, is_exact, 1))
+        asked, is_exact = self._state.asked, self._state.is_exact
+
+        def run(smoother: Smoother, plot: Scatterplot) -> Outcome:
+            data = smoother._collapse(smoother._sites(plot.x, 1, is_exact), *plot.observed[:2], 1)
+            return run_smoother(smoother, data, 1)
+
+        plot = self._resampled(rows, y)
+        chosen = chosen_without_copies(asked, plot, rows, lambda part: run(asked, part).smoother)
+        return type(self)(SmoothState.of(plot, run(chosen, plot), asked, is_exact, 1))
 
     def _without_rows(self) -> Frozen:
         from backfit._smoothers.rowless import RowlessSmoothFit

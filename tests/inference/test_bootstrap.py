@@ -51,6 +51,15 @@ def test_copies_of_a_row_do_not_vouch_for_each_other(rng, own):
     assert 0.5 < np.median(dfs) / fit.df < 2
 
 
+@pytest.mark.parametrize("term", ["s(x)", "term(x, Kernel())", "s(x, cyclic=1)"])
+def test_nor_do_they_in_a_model(rng, term):
+    x = rng.uniform(size=100)
+    y = np.sin(2 * np.pi * x) + rng.normal(0, 0.4, 100)
+    fit = bf.gam(term, {"x": x}, y, select="gcv")
+    dfs = bf.bootstrap(fit, lambda other: other.df, resamples=7).replicates
+    assert 0.5 < np.median(dfs) / fit.df < 2 and dfs.std() > 0
+
+
 @pytest.mark.filterwarnings("ignore::backfit.BoundaryWarning", "ignore:.*its floor")
 @pytest.mark.parametrize("kind", ["random", "fixed"])
 @pytest.mark.parametrize("name", METHODS)

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from backfit._additive.families import resolve_family
 from backfit._additive.model import Layout, ModelTerm, Problem, Solution
 from backfit._additive.solve import solve
-from backfit._data.types import Floats, inner
+from backfit._data.types import Floats, Ints, inner
 from backfit._inference.criteria import ratio
+from backfit._inference.resampling import take
 from backfit._smoothers.base import EXACT_ROWS
+from backfit._smoothers.copies import first_copies, for_more_rows, uses_criterion
+from backfit._smoothers.spline import Spline
 
 
 def _at_fixed_shape(problem: Problem) -> Problem:
@@ -34,6 +38,47 @@ def with_chosen_smoothing(
     """The same for the automatic terms alone."""
     pairs = zip(terms, at_fixed_smoothing(terms, solution), strict=True)
     return tuple(chosen if term.is_automatic else term for term, chosen in pairs)
+
+
+def chosen_without_copies(
+    problem: Problem,
+    terms: tuple[ModelTerm, ...],
+    rows: Ints | None,
+    fit: Callable[[Problem], Solution],
+) -> tuple[ModelTerm, ...]:
+    """The terms for a problem that holds those rows of the data, some of them repeated.
+
+    Copies mislead the criteria into interpolating, except for REML on a reduced basis.
+    """
+    judged = [
+        j
+        for j, term in enumerate(terms)
+        if (term.is_automatic if term.smoother is None else uses_criterion(term.smoother))
+    ]
+    own = (terms[j].smoother for j in judged)
+    is_safe = problem.select == "reml" and all(s is None or s == Spline() for s in own)
+    if is_safe or not judged or (first := first_copies(rows)) is None:
+        return terms
+    chosen = at_fixed_smoothing(terms, fit(on_rows(problem, first)))
+    factor, found = len(problem.y) / len(first), list(terms)
+    for j in judged:
+        smoother, shape = chosen[j].smoother, chosen[j].shape
+        if smoother is not None:
+            found[j] = terms[j]._replace(smoother=for_more_rows(smoother, factor))
+        elif shape is not None and shape.lam is not None:
+            lams = tuple(lam * factor for lam in shape.lam)
+            found[j] = terms[j]._replace(shape=shape._replace(lam=lams))
+    return tuple(found)
+
+
+def on_rows(problem: Problem, rows: Ints | None) -> Problem:
+    """The problem on some of its rows."""
+    return problem._replace(
+        points=problem.points.take(rows),
+        y=take(problem.y, rows),
+        prior=take(problem.prior, rows),
+        offset=take(problem.offset, rows),
+    )
 
 
 def null_deviance(problem: Problem) -> float:

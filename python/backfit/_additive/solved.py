@@ -144,14 +144,11 @@ class SolvedModel(AdditiveFit, FamilyFit):
 
     def _refit(self, rows: Ints | None, y: Floats | None) -> Self:
         state, observed = self._state, self._observed.resampled(rows, y)
-        problem = state.problem._replace(
-            points=state.problem.points.take(rows),
-            y=observed.y,
-            prior=observed.weights,
-            offset=take(state.problem.offset, rows),
-            thread_setting=1,
+        problem = refits.on_rows(state.problem, rows)._replace(y=observed.y, thread_setting=1)
+        terms = refits.chosen_without_copies(
+            problem, state.terms, rows, lambda part: solve_model(part, state.terms, None)
         )
-        solution = solve_model(problem, state.terms, None)
+        solution = solve_model(problem, terms, None)
         problem = problem._replace(family=solution.family)
         observed = observed._replace(
             doubts=tuple(find_doubts(Layout(problem, state.terms), solution))

@@ -110,6 +110,8 @@ def _period(cyclic: Any, low: float, high: float, shape: Shape) -> tuple[float, 
     if isinstance(cyclic, tuple):
         return cyclic
     if cyclic is not True:
+        if low + cyclic == low:
+            raise ValueError(f"The period of {shape.label} is lost in the rounding of its values.")
         return low, low + cyclic
     if isinstance(shape.knots, list):
         low, high = min(low, *shape.knots), max(high, *shape.knots)

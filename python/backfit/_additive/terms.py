@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from backfit._data.formula import Functions
+from backfit._data.rows import check_magnitude
 from backfit._data.settings import check_choice, check_count, check_flag, check_number
 from backfit._data.terms import PARAMETRIC_FUNCTIONS, Term, knot_values
 from backfit._data.variables import Variable, as_variable
@@ -88,6 +89,8 @@ def s(
             if isinstance(knots, Integral)
             else knot_values(knots)
         )
+        if isinstance(knots, list) and len(knots) > MOST_KNOTS:
+            raise ValueError(f"A curve has at most {MOST_KNOTS} knots, not {len(knots)}.")
     settings = {
         "by": by.variables[0] if isinstance(by, Term) else None if by is None else as_variable(by),
         "by_kind": by.kind if isinstance(by, Term) else None,
@@ -261,6 +264,7 @@ def _period(cyclic: Any) -> Any:
     if isinstance(cyclic, bool | np.bool_):
         return bool(cyclic) or None
     values = knot_values(cyclic)
+    check_magnitude("cyclic", max(map(abs, values), default=0))
     if len(values) == 1:
         return check_number("cyclic", values[0], 0, bounds="()")
     if len(values) != 2 or values[0] >= values[1]:

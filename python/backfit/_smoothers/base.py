@@ -88,6 +88,11 @@ class Smoother(ABC):
         return False
 
     @property
+    def _passes(self) -> int:
+        """How many times it smooths."""
+        return 1
+
+    @property
     def _merges_ties(self) -> bool:
         return True
 

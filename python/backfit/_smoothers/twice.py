@@ -17,6 +17,8 @@ from backfit._smoothers.sites import Scatter, Sites
 from backfit._smoothers.spans import Span
 from backfit._smoothers.tuning import Dial
 
+_MOST_PASSES = 16
+
 
 @dataclass(frozen=True, repr=False)
 class Twice(Smoother):
@@ -40,6 +42,8 @@ class Twice(Smoother):
 
     def __post_init__(self) -> None:
         own = check_smoother(self.smoother)
+        if own._passes * 2 > _MOST_PASSES:
+            raise ValueError(f"Each Twice doubles the passes, and the limit is {_MOST_PASSES}.")
         if own._resistance is not None:
             raise ValueError(f"Twice cannot repeat the robust refits of {own!r}.")
         if self.df is not None:
@@ -56,6 +60,7 @@ class Twice(Smoother):
         own = self.smoother
         return own._is_automatic and own.select is None and own._is_linear
 
+    _passes = property(lambda self: 2 * self.smoother._passes)
     _parameter = property(lambda self: self.smoother._parameter)
     _value = property(lambda self: self.smoother._value)
     _keeps_lines = property(lambda self: self.smoother._keeps_lines)

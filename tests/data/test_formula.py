@@ -72,7 +72,9 @@ def test_expressions(frame, expression, compute):
 
 def test_cut_keeps_its_breaks(frame):
     fit = bf.gam("y ~ cut(a, 3)", frame)
-    assert_allclose(fit.fitted, frame.y.groupby(pd.cut(frame.a, 3)).transform("mean"))
+    assert_allclose(
+        fit.fitted, frame.y.groupby(pd.cut(frame.a, 3), observed=True).transform("mean")
+    )
     assert_allclose(fit.predict(frame[:2]), fit.fitted[:2])
     with pytest.raises(ValueError, match="undefined in row"):
         bf.gam("y ~ cut(a, c(1, 1.5, 2))", frame)

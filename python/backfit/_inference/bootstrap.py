@@ -15,6 +15,7 @@ from backfit._inference.estimate import Frozen
 from backfit._inference.influence import fitted_positions
 from backfit._inference.matrices import check_entries
 from backfit._inference.resampling import (
+    MOST_RESAMPLES,
     Refittable,
     Statistic,
     mapper,
@@ -94,7 +95,7 @@ def bootstrap(
         random, which are centred unless the fit is robust, and not enlarged; or keep X, and draw
         responses from the fitted distribution.
     resamples : int, default 1000
-        Standard errors need some 200, and intervals 1,000.
+        Standard errors need some 200, and intervals 1,000. At most a million.
     indices : array_like, optional
         The rows of each resample, as a row of a matrix, in place of random ones.
     seed : int or None, default 0
@@ -119,7 +120,8 @@ def bootstrap(
     >>> fit = bf.robust("log(cpeptide) ~ age + base_deficit", bf.datasets.diabetes())
     >>> lower, upper = bf.bootstrap(fit, kind="fixed").interval()
     """
-    measure, count = Statistic(fit, statistic, new), check_count("resamples", resamples, 2)
+    measure = Statistic(fit, statistic, new)
+    count = check_count("resamples", resamples, 2, MOST_RESAMPLES)
     check_choice("kind", kind, ("random", "fixed", "parametric"))
     if kind == "fixed" and not fit._has_additive_errors:
         raise ValueError('The errors of this family do not add to the mean. Use kind="parametric".')

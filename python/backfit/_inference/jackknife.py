@@ -19,7 +19,7 @@ from backfit._inference.estimate import Frozen
 from backfit._inference.fit import Fit
 from backfit._inference.influence import checked_deleted, jackknife_variance
 from backfit._inference.matrices import check_entries
-from backfit._inference.resampling import Statistic, mapper, statistics_table, take
+from backfit._inference.resampling import MOST_RESAMPLES, Statistic, mapper, statistics_table, take
 from backfit._report.summary import Summary
 
 
@@ -90,7 +90,7 @@ def jackknife(
     chosen = (
         _groups(groups, fit)
         if groups is not None
-        else _sets(n, delete, check_count("sets", sets, 2), seed)
+        else _sets(n, delete, check_count("sets", sets, 2, MOST_RESAMPLES), seed)
     )
     units = len(chosen) if groups is not None else n
     check_entries(len(chosen), estimate.size)
@@ -123,9 +123,10 @@ def _of_fit(fit: Fit, new: Any) -> tuple[Floats, Floats]:
 def _sets(n: int, size: int, most: int, seed: int | None) -> Any:
     if size == 1:
         return np.arange(n)[:, None]
-    if min(size, n - size) < 64 and math.comb(n, size) <= most:
-        return np.array(list(itertools.combinations(range(n), size)))
-    check_entries(most, size)
+    total = math.comb(n, size) if min(size, n - size) < 64 else most + 1
+    check_entries(min(total, most), size)
+    if total <= most:
+        return np.fromiter(itertools.combinations(range(n), size), (int, size), total)
     rng = np.random.default_rng(seed)
     return np.array([rng.choice(n, size, replace=False) for _ in range(most)])
 

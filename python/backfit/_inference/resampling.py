@@ -16,6 +16,8 @@ from backfit._data.types import Floats, Ints
 from backfit._data.warnings import AliasingWarning, FitWarning
 from backfit._report.table import Table
 
+MOST_RESAMPLES = 10**6
+
 
 class Observed(NamedTuple):
     """The response at the fitted rows, and where those stand among the caller's."""

@@ -30,7 +30,6 @@ from backfit._data.rows import RowMap
 from backfit._data.settings import check_choice, check_flag, thread_count
 from backfit._data.types import Floats, Ints, inner, weighted_mean
 from backfit._data.warnings import BoundaryWarning, FitWarning, SeparationWarning, announce
-from backfit._inference.bands import resampled_multiplier
 from backfit._inference.prediction import observation_weights
 from backfit._inference.resampling import take
 from backfit._report.summary import Summary
@@ -290,13 +289,10 @@ class LocalLikelihoodFit(SiteFit, FamilyFit):
         if kind == "prediction":
             w = observation_weights(weights, len(eta), self._observed, new is not None)
             return self._prediction_limits(eta, variance, w, level, scale)
-        limits = self._limits(eta, variance, level)
         if kind == "simultaneous":
-            multiplier = resampled_multiplier(
-                self._operator, query.at, 0, None, self._scale_df, level, None, seed
-            )
-            reach = multiplier * np.sqrt(self.dispersion * variance)
-            limits = eta - reach, eta + reach
+            limits = self._resampled_band(eta, variance, query.at, level, seed)
+        else:
+            limits = self._limits(eta, variance, level)
         return limits if scale == "link" else self._distribution.mean_limits(eta, *limits)
 
     def summary(self) -> Summary:

@@ -22,7 +22,6 @@ from backfit._data.terms import Term
 from backfit._data.types import Floats, Ints, read_only, weighted_mean
 from backfit._data.variables import Points
 from backfit._data.warnings import announce
-from backfit._inference.bands import resampled_multiplier
 from backfit._inference.contrasts import coefficient_table
 from backfit._inference.fit import Fit
 from backfit._inference.influence import REPLACED
@@ -220,11 +219,7 @@ class SpeckmanFit(Fit):
         if kind != "simultaneous":
             return self._limits(centre, variance, level)
         at = query.points if query.is_new else None
-        multiplier = resampled_multiplier(
-            self._operator, at, 0, None, self.df_err, level, None, seed
-        )
-        reach = multiplier * np.sqrt(self.dispersion * variance)
-        return centre - reach, centre + reach
+        return self._resampled_band(centre, variance, at, level, seed)
 
     def summary(self) -> Summary:
         """A report on the fit, with a table of the coefficients.

@@ -15,7 +15,6 @@ from backfit._hatlink.linked import LinkedFit
 from backfit._hatlink.misfit import misfit_table
 from backfit._hatlink.report import panels_of, summary_of
 from backfit._hatlink.settings import CRITERIA
-from backfit._inference.bands import resampled_multiplier
 from backfit._inference.prediction import observation_weights
 from backfit._report.summary import Summary
 from backfit._report.table import Table
@@ -125,11 +124,7 @@ class HatlinkFit(LinkedFit):
         if kind != "simultaneous":
             return self._limits(centre, variance, level)
         at = query.points if query.is_new else None
-        multiplier = resampled_multiplier(
-            self._operator, at, 0, None, self._scale_df, level, None, seed
-        )
-        reach = multiplier * np.sqrt(self.dispersion * variance)
-        return centre - reach, centre + reach
+        return self._resampled_band(centre, variance, at, level, seed)
 
     def lack_of_fit(
         self,

@@ -12,6 +12,7 @@ import numpy as np
 from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats, Ints, inner, read_only, weighted_mean
+from backfit._inference.bands import resampled_multiplier
 from backfit._inference.criteria import gcv, ratio
 from backfit._inference.estimate import Estimate
 from backfit._inference.influence import Deletion, Influence, jackknife_variance, leave_out
@@ -200,6 +201,25 @@ class Fit(Estimate):
             return self._operator.variance(at, chosen, derivative)
         variance = jackknife_variance(self, at, derivative)[0]
         return variance / self.dispersion if self.dispersion else variance
+
+    def _resampled_band(
+        self,
+        centre: Floats,
+        variance: Floats,
+        at: Any,
+        level: float,
+        seed: int | None,
+        *,
+        derivative: int = 0,
+        errors: Floats | None = None,
+        draws: int | None = None,
+    ) -> tuple[Floats, Floats]:
+        """Limits that hold at all the points at once, from a variance over the dispersion."""
+        multiplier = resampled_multiplier(
+            self._operator, at, derivative, errors, self._scale_df, level, draws, seed
+        )
+        reach = multiplier * np.sqrt(self.dispersion * variance)
+        return centre - reach, centre + reach
 
     @property
     def _log_likelihood(self) -> float:

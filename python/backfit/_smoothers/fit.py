@@ -11,7 +11,6 @@ from backfit._data.concurrency import cached_property
 from backfit._data.rows import RowMap
 from backfit._data.settings import check_choice, check_count
 from backfit._data.types import Floats, Ints, inner
-from backfit._inference.bands import resampled_multiplier
 from backfit._inference.contrasts import contrast_matrix, contrast_table
 from backfit._inference.estimate import Frozen
 from backfit._inference.influence import bounds_from_null_space
@@ -177,11 +176,9 @@ class SmoothFit(Anatomy):
         if kind == "simultaneous":
             errors = self._errors if band == "bootstrap" else None
             at = self._x if query.at is None and derivative else query.at
-            multiplier = resampled_multiplier(
-                self._operator, at, derivative, errors, self.df_err, level, draws, seed
+            return self._resampled_band(
+                centre, variance, at, level, seed, derivative=derivative, errors=errors, draws=draws
             )
-            reach = multiplier * np.sqrt(self.dispersion * variance)
-            return centre - reach, centre + reach
         if kind == "prediction":
             if derivative:
                 raise ValueError(

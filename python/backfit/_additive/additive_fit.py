@@ -159,6 +159,10 @@ class AdditiveFit(Estimate):
     def _chose_smoothness(self) -> bool:
         return any(term.is_automatic for term in self._state.terms)
 
+    @property
+    def _smoothers(self) -> list[Any]:
+        return [term.smoother for term in self._state.terms if term.smoother is not None]
+
     @cached_property
     def _effects(self) -> Effects:
         return Effects(Layout(self._state.problem, self._state.terms), self._state.solution)

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 from backfit._inference.contrasts import coefficient_table
 from backfit._report.summary import Summary
 from backfit._report.table import Table, format_number
-from backfit._smoothers.tree import Tree
 
 if TYPE_CHECKING:
     from backfit._additive.additive_fit import AdditiveFit
@@ -31,8 +30,8 @@ def summary_with_terms(fit: AdditiveFit, title: str, facts: dict[str, float | st
         for key in ("df", "p_effect", "p_nonlinear", "concurvity")
     }
     terms = Table({"term": [term.name for term in fit.terms], **columns}, "Terms")
-    # A tree chooses its own size.
-    if any(t.is_automatic and not isinstance(t.smoother, Tree) for t in fit._state.terms):
+    automatic = (term.smoother for term in fit._state.terms if term.is_automatic)
+    if any(own is None or not own._sizes_itself for own in automatic):
         title += f", smoothness chosen by {fit._state.problem.select.upper()}"
     return Summary(title, facts, {"terms": terms, "coefficients": _coefficients(fit)}, fit._notes())
 

@@ -74,15 +74,8 @@ def anova(*fits: Estimate, two_moment: bool = False) -> Table:
     return _table([fit._label for fit in fits], common, pairs, largest, two_moment)
 
 
-def _smoothers(fit: Any) -> list[Any]:
-    """Those of a model's terms, or that of a lone smooth."""
-    terms = getattr(fit._state, "terms", None)
-    found = [getattr(fit, "smoother", None)] if terms is None else [t.smoother for t in terms]
-    return [smoother for smoother in found if smoother is not None]
-
-
 def _check_not_median(fit: Estimate) -> None:
-    for smoother in _smoothers(fit):
+    for smoother in fit._smoothers:
         if smoother._is_median:
             raise ValueError(
                 f"{smoother!r} does not minimize a deviance, so a drop in deviance tests nothing. "

@@ -115,6 +115,11 @@ class Estimate(Frozen, Refittable):
         return False
 
     @property
+    def _smoothers(self) -> list[Any]:
+        """The settings of its smoothers, if any may be other than linear."""
+        return []
+
+    @property
     def _knows_dispersion(self) -> bool:
         return False
 

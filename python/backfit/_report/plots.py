@@ -99,7 +99,7 @@ def _on_axis(x: Floats, is_date: bool) -> Any:
     return to_dates(x) if is_date else x
 
 
-def _format_dates(axis: Any) -> None:
+def format_dates(axis: Any) -> None:
     dates = import_extra("matplotlib.dates", "plot")
     locator = dates.AutoDateLocator(minticks=3, maxticks=7)
     axis.set_major_locator(locator)
@@ -124,7 +124,7 @@ def _draw_curves(panel: CurvePanel, ax: Any) -> None:
         for text, band in zip(legend.get_texts(), panel.bands, strict=True):
             text.set(text=band.label, parse_math=False)
     if panel.is_date:
-        _format_dates(ax.xaxis)
+        format_dates(ax.xaxis)
 
 
 def _draw_levels(panel: LevelPanel, ax: Any) -> None:
@@ -161,4 +161,4 @@ def _draw_surface(panel: SurfacePanel, ax: Any) -> None:
         _draw_cloud(ax, cloud, panel.is_date[0])
     for axis, is_date in zip((ax.xaxis, ax.yaxis), panel.is_date, strict=True):
         if is_date:
-            _format_dates(axis)
+            format_dates(axis)

@@ -8,7 +8,7 @@ import numpy as np
 
 from backfit._data.types import Flags, Floats, Ints
 from backfit._report.extras import import_extra
-from backfit._report.plots import COLOURS, GREY, MOST_POINTS, _format_dates, thinned
+from backfit._report.plots import COLOURS, GREY, MOST_POINTS, format_dates, thinned
 from backfit._seasonal.dates import Dates
 
 
@@ -45,7 +45,7 @@ def draw_components(
         one.set_ylabel(label, parse_math=False)
         one.spines[["top", "right"]].set_visible(False)
         if time.dtype.kind == "M":
-            _format_dates(one.xaxis)
+            format_dates(one.xaxis)
     line(axes[0], panels[1][1], COLOURS[0], 1.2)
     label = "row" if dates is None else "days" if dates.kind == "timedelta" else dates.name or ""
     axes[-1].set_xlabel(label, parse_math=False)

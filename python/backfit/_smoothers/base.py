@@ -88,6 +88,11 @@ class Smoother(ABC):
         return False
 
     @property
+    def _sizes_itself(self) -> bool:
+        """Whether it passes over the criterion of a model that it is a term of."""
+        return False
+
+    @property
     def _passes(self) -> int:
         """How many times it smooths."""
         return 1

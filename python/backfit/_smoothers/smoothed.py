@@ -96,6 +96,10 @@ class SiteFit(Fit):
         return self._state.select is not None
 
     @property
+    def _smoothers(self) -> list[Any]:
+        return [self.smoother]
+
+    @property
     def _threads(self) -> int:
         return thread_count(self._state.threads)
 

@@ -103,6 +103,7 @@ class Tree(Smoother):
     _keeps_lines = False
     _is_penalized = True
     _takes_several = True
+    _sizes_itself = True
 
     def __post_init__(self) -> None:
         if self._partition is not None and not isinstance(self._partition, LeafSpan):

@@ -23,8 +23,10 @@ _MODULES = {
     "_additive.link_estimate": ("LinkEstimate",),
     "_additive.link_families": ("AsymmetricLink", "PowerLink", "SmoothLink"),
     "_additive.links": ("Link",),
-    "_additive.local_likelihood": ("LocalLikelihoodFit", "local_likelihood"),
-    "_additive.speckman": ("SpeckmanFit", "speckman"),
+    "_additive.local_fit": ("LocalLikelihoodFit",),
+    "_additive.local_likelihood": ("local_likelihood",),
+    "_additive.speckman": ("speckman",),
+    "_additive.speckman_fit": ("SpeckmanFit",),
     "_additive.terms": ("lo", "re", "s", "te", "term"),
     "_data.terms": ("bs", "factor", "interaction", "linear", "ns", "offset", "poly"),
     "_data.warnings": (

@@ -28,10 +28,10 @@ from backfit._additive.link_families import AsymmetricLink as AsymmetricLink
 from backfit._additive.link_families import PowerLink as PowerLink
 from backfit._additive.link_families import SmoothLink as SmoothLink
 from backfit._additive.links import Link as Link
-from backfit._additive.local_likelihood import LocalLikelihoodFit as LocalLikelihoodFit
+from backfit._additive.local_fit import LocalLikelihoodFit as LocalLikelihoodFit
 from backfit._additive.local_likelihood import local_likelihood as local_likelihood
-from backfit._additive.speckman import SpeckmanFit as SpeckmanFit
 from backfit._additive.speckman import speckman as speckman
+from backfit._additive.speckman_fit import SpeckmanFit as SpeckmanFit
 from backfit._additive.terms import lo as lo
 from backfit._additive.terms import re as re
 from backfit._additive.terms import s as s

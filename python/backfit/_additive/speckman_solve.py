@@ -1,0 +1,42 @@
+"""Speckman's estimator, from the backfitted model."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from backfit._additive.fit import GamFit
+from backfit._additive.speckman_operator import (
+    SpeckmanOperator,
+    parametric_columns,
+)
+from backfit._data.types import Floats, weighted_mean
+from backfit._smoothers.fit import SmoothFit
+from backfit._smoothers.smooth import smooth_each
+
+
+def solve_speckman(backfitted: GamFit) -> SpeckmanState:
+    """With the smoothness of the backfitted model."""
+    problem, terms, solution = backfitted._state[1:4]
+    if len(solution.curves) != 1 or solution.expansions or not problem.has_intercept:
+        raise ValueError("The model needs an intercept and exactly one plain s, lo or term.")
+    ((j, curve),) = solution.curves.items()
+    smoother = curve.smoother
+    if solution.pearson is not None or not (smoother._is_linear and curve.site_map.is_linear):
+        raise ValueError(f"{terms[j].label} is not linear in y, which Speckman's estimator needs.")
+    x = terms[j].predictors(problem.points)
+    response = problem.y if problem.offset is None else problem.y - problem.offset
+    given = smoother, problem.prior, "raise", problem.is_exact, problem.thread_setting
+    (plain,) = smooth_each(x, response, *given)
+    coef = SpeckmanOperator(backfitted, plain).to_coef @ (
+        response - weighted_mean(response, problem.prior)
+    )
+    rest = response - coef @ parametric_columns(backfitted, problem.points)
+    return SpeckmanState(backfitted, smooth_each(x, rest, *given)[0], coef)
+
+
+class SpeckmanState(NamedTuple):
+    """All that the fit holds."""
+
+    model: GamFit  # which reads new data
+    curve: SmoothFit  # of y less the centred parametric part
+    coef: Floats

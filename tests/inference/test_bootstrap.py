@@ -172,3 +172,12 @@ def test_bad_requests(rng):
         bf.bootstrap(fit, lambda one: np.unique(one.response))
     with pytest.raises(ValueError, match='kind="random"'):
         bf.bootstrap(fit, kind="fixed", resamples=5).prediction_error()
+
+
+def test_progress_is_counted(rng, capsys):
+    x, y, _ = sample(rng, 21, 2)
+    fit = bf.lm(range(2), x, y)
+    assert_allclose(bf.jackknife(fit, refit=True, progress=True).se, bf.jackknife(fit).se)
+    assert "21 refits" in capsys.readouterr().err
+    bf.speckman("s(x0, 3) + x1", x, y, progress=True)
+    assert capsys.readouterr().err

@@ -22,6 +22,7 @@ def speckman(
     missing: str = "raise",
     select: str = "reml",
     exact: bool = False,
+    progress: bool = False,
     threads: int | None = None,
 ) -> SpeckmanFit:
     """Fit a semiparametric model by regressing residuals from the smoother on each other.
@@ -35,7 +36,7 @@ def speckman(
     model : str or list of terms
         As in `gam`, with an intercept and exactly one plain `s`, `lo` or `term`, which must be
         linear in y. Automatic smoothness is that which `gam` chooses.
-    data, y, weights, select, exact, threads
+    data, y, weights, select, exact, progress, threads
         As in `gam`.
     missing : {"raise", "drop"}, default "raise"
         "drop" leaves out incomplete rows with a warning.
@@ -52,7 +53,7 @@ def speckman(
     ['Intercept', 'base_deficit']
     """
     check_choice("missing", missing, ("raise", "drop"))
-    settings: dict[str, Any] = {"exact": exact, "threads": threads}
+    settings: dict[str, Any] = {"exact": exact, "progress": progress, "threads": threads}
     backfitted = gam(model, data, y, weights=weights, missing=missing, select=select, **settings)
     state = solve_speckman(backfitted)
     announce(state.curve._observed.doubts)

@@ -20,6 +20,7 @@ from backfit._inference.fit import Fit
 from backfit._inference.influence import checked_deleted, jackknife_variance
 from backfit._inference.matrices import check_entries
 from backfit._inference.resampling import MOST_RESAMPLES, Statistic, mapper, statistics_table, take
+from backfit._report.extras import progress_counter
 from backfit._report.summary import Summary
 
 
@@ -33,6 +34,7 @@ def jackknife(
     sets: int = 2000,
     refit: bool = False,
     seed: int | None = 0,
+    progress: bool = False,
     threads: int | None = None,
 ) -> Jackknife:
     """Standard errors and bias from how a fit changes when rows are left out.
@@ -56,8 +58,8 @@ def jackknife(
         If `delete` is above 1 and gives more sets than this, so many are drawn at random.
     refit : bool, default False
         Repeat the whole procedure for each set.
-    seed, threads
-        As in `bootstrap`.
+    seed, progress, threads
+        As in `bootstrap`. Only refits are counted.
 
     Returns
     -------
@@ -70,7 +72,7 @@ def jackknife(
     >>> lower, upper = bf.jackknife(bf.smooth(data["age"], data["cpeptide"])).interval()
     """
     measure = Statistic(fit, statistic, new)
-    n = len(fit._fitted)
+    n, progress = len(fit._fitted), check_flag("progress", progress)
     delete = check_count("delete", delete, 1, max(n - 1, 1))
     if groups is not None and delete > 1:
         raise ValueError("Give delete or groups, not both.")
@@ -95,7 +97,7 @@ def jackknife(
     units = len(chosen) if groups is not None else n
     check_entries(len(chosen), estimate.size)
     if is_literal:
-        shifts = _by_refits(measure, chosen, thread_count(threads))
+        shifts = _by_refits(measure, chosen, thread_count(threads), progress)
     elif delete == 1 and groups is None:
         shifts = -(fit._coefficient_rows()[1] * checked_deleted(fit)).T
     else:
@@ -147,7 +149,7 @@ def _groups(groups: Any, fit: Any) -> list[Ints]:
     return found
 
 
-def _by_refits(measure: Statistic, sets: Sequence[Ints], threads: int) -> Floats:
+def _by_refits(measure: Statistic, sets: Sequence[Ints], threads: int, progress: bool) -> Floats:
     rows = np.arange(len(measure.fit._fitted))
 
     def shift(left_out: Ints) -> Floats:
@@ -159,8 +161,17 @@ def _by_refits(measure: Statistic, sets: Sequence[Ints], threads: int) -> Floats
             raise ValueError(f"The fit fails without the set that holds row {first}: {found}")
         return found - measure.estimate
 
-    with mapper(threads, len(rows)) as run:
-        return np.array(run(shift, sets))
+    shifts, step = list[Floats](), 8 * threads
+    with (
+        mapper(threads, len(rows)) as run,
+        progress_counter(progress, "Jackknife", "refits") as advance,
+    ):
+        for first in range(0, len(sets), step):
+            for found in run(shift, sets[first : first + step]):
+                shifts.append(found)
+                if advance:
+                    advance()
+    return np.array(shifts)
 
 
 def _by_formula(fit: Fit, sets: Sequence[Ints], is_coef: bool, new: Any) -> Floats:

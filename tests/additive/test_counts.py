@@ -51,6 +51,15 @@ def test_tweedie(rng):
         "y ~ s(x, 3)", {"x": x, "y": y}, family=bf.Family(variance=lambda m: m**power, link="log")
     )
     assert_allclose([*fit.fitted, fit.deviance], [*own.fitted, own.deviance], rtol=1e-6)
+    with pytest.raises(ValueError, match="needs its power"):
+        bf.gam("y ~ x", {"x": x, "y": y}, family="tweedie")
+
+
+@pytest.mark.parametrize("power", [1.03, 1.1, 1.4, 1.8])
+def test_the_tweedie_likelihood(rng, power):
+    x = rng.uniform(size=300)
+    y = rng.gamma(1.5 * rng.poisson(np.exp(x)), 1.0)
+    fit = bf.gam("y ~ s(x, 3)", {"x": x, "y": y}, family=bf.Tweedie(power=power))
     # A Poisson number of gamma variables.
     mean, scale, events = fit.fitted, fit.deviance / 300, np.arange(1, 200)[:, None]
     rate = mean ** (2 - power) / (scale * (2 - power))
@@ -61,8 +70,6 @@ def test_tweedie(rng):
         y > 0, np.sum(stats.poisson.pmf(events, rate) * sizes, axis=0), np.exp(-rate)
     )
     assert fit.aic == pytest.approx(-2 * np.log(density).sum() + 2 * (fit.df + 1))
-    with pytest.raises(ValueError, match="needs its power"):
-        bf.gam("y ~ x", {"x": x, "y": y}, family="tweedie")
 
 
 DISTRIBUTIONS = {

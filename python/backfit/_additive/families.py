@@ -249,15 +249,32 @@ class Distribution(NamedTuple):
 
 def _tweedie_saturated(y: Floats, power: float, scale: Floats) -> float:
     """The log density at mean y, for 1 < power < 2 (Dunn and Smyth 2005). A zero adds nothing."""
-    from scipy.special import log_wright_bessel
-
     y, scale, index = y[y > 0], scale[y > 0], (2 - power) / (power - 1)
     events = y ** (2 - power) / (scale * (2 - power))
-    with np.errstate(all="ignore"):
-        series = log_wright_bessel(index, 0, events * (events * index) ** index)
-        exact = series - events * (1 + index) - np.log(y)
-    saddlepoint = -np.log(2 * np.pi * scale * y**power) / 2  # Its error is of order 1 / events.
-    return float(np.where((events < 1e4) & np.isfinite(exact), exact, saddlepoint).sum())
+    found = -np.log(2 * np.pi * scale * y**power) / 2  # Its error is of order 1 / events.
+    if (is_few := (events > 0) & (events < 1e4)).any():
+        events = events[is_few]
+        found[is_few] = _log_series(events, index) - events * (1 + index) - np.log(y[is_few])
+    return float(found.sum())
+
+
+def _log_series(events: Floats, index: float) -> Floats:
+    """The sum over the number of events, around its peak; of a wide peak, over every few.
+
+    It is Wright's Bessel function, which scipy gets wrong for a large index.
+    """
+    from scipy.special import gammaln
+
+    stride = (np.sqrt(events / (1 + index)) / 2).astype(int).clip(1)
+    peak, reach = events.astype(int), 40
+    counts = np.arange((peak + reach * stride).max() + 1)
+    divisors = gammaln(counts + 1) + gammaln(index * counts)
+    log_x = (1 + index) * np.log(events) + index * math.log(index)
+    total = np.full(len(events), -np.inf)
+    for step in range(-reach, reach + 1):
+        k = (peak + step * stride).clip(0)  # The term of 0 is zero.
+        total = np.logaddexp(total, k * log_x - divisors[k])
+    return np.asarray(total + np.log(stride))
 
 
 _FAMILIES = {

@@ -100,10 +100,10 @@ class SurfaceSplit(Frozen):
         -------
         matplotlib.figure.Figure
         """
-        from backfit._additive.panels import _TermView
+        from backfit._additive.panels import TermView
         from backfit._report.plots import draw
 
-        view = _TermView(self._state.fit, self._state.term, None)
+        view = TermView(self._state.fit, self._state.term, None)
         surface = view.surface(rug)
         panels: list[Panel] = []
         for k, variable in enumerate(self._variables):

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 def term_panel(fit: AdditiveFit, j: int, level: float | None, residuals: bool, rug: bool) -> Panel:
     """Levels, a curve for each level, or a surface, as the term's variables call for."""
-    view = _TermView(fit, j, level)
+    view = TermView(fit, j, level)
     residuals, rug = (is_asked and fit._effects.has_rows for is_asked in (residuals, rug))
     if not view.numeric and view.term.shape is not None:
         return view.ranked_levels()
@@ -41,7 +41,7 @@ def term_panel(fit: AdditiveFit, j: int, level: float | None, residuals: bool, r
     return view.component(residuals, rug)
 
 
-class _TermView:
+class TermView:
     def __init__(self, fit: AdditiveFit, j: int, level: float | None) -> None:
         self.fit, self.j, self.level = fit, j, level
         self.term, self.data = fit._state.terms[j], fit._effects.drawn_points(j)

@@ -15,7 +15,8 @@ def test_every_limit_is_refused_before_memory_is_taken():
     alone = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     answers = json.loads(subprocess.check_output(command, env=alone, timeout=300))
     assert {name: text for name, text in answers.items() if text != "refused"} == {}
-    assert stated_limits() - set(answers) == set(), "Add a request to limits.py."
+    untried = {"_storage.archive._MOST_TEXT"}  # A fit that passes it is itself above the cap.
+    assert stated_limits() - set(answers) == untried, "Add a request to limits.py."
 
 
 def stated_limits():

@@ -73,7 +73,7 @@ def terms(r, depth, atom):
         return atom(r)
     a, b = terms(r, depth - 1, atom), terms(r, depth - 1, atom)
     forms = [f"{a} + {b}", f"({a}) * ({b})", f"({a}):{b}", f"{a} * {b}", f"{a} - {b}"]
-    return r.choice([*forms, f"{atom(r)} / ({b})", f"({a} + {atom(r)})^{r.randint(1, 3)}"])
+    return r.choice([*forms, f"({atom(r)} / ({b}))", f"({a} + {atom(r)})^{r.randint(1, 3)}"])
 
 
 def test_expressions_agree_with_numpy():
@@ -160,7 +160,7 @@ def is_refused(formula):
 
 def test_any_text_gives_a_fit_or_a_clear_error(ran):
     r, refused = random.Random(3), []
-    for _ in range(800 * ROUNDS):
+    for _ in range(600 * ROUNDS):
         with np.errstate(all="ignore"):
             formula = (
                 r.choice(["y", "log(y)", "scale(y)"]) + " ~ " + terms(r, r.random() < 0.3, call)

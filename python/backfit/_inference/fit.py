@@ -91,7 +91,8 @@ class Fit(Estimate):
     @property
     def r2(self) -> float:
         """The share of the null deviance that the fit explains."""
-        return 1 - self.deviance / self.null_deviance if self.null_deviance > 0 else math.nan
+        share = 1 - self.deviance / self.null_deviance if self.null_deviance > 0 else math.nan
+        return 0.0 if -1e-13 < share < 0 else share  # A constant fit can round either way.
 
     @property
     def sigma2(self) -> float:

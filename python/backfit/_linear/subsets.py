@@ -177,9 +177,10 @@ class _Candidates:
             + 1e-300
         )
         misfit = n * (np.log(2 * np.pi * rss.clip(floor) / n) + 1) - np.log(self._w).sum()
+        r2 = 1 - ratio(rss, total)
         return {
             "rss": rss,
-            "r2": 1 - ratio(rss, total),
+            "r2": r2.clip(0) if data.model.has_intercept else r2,
             "adj_r2": 1 - ratio(rss.clip(floor) / left, max(total, floor) / max(n - 1, 1)),
             "sigma": np.sqrt(rss / left),
             "cp": rss.clip(floor) / max(self.rss, floor) * (n - len(self._z) or np.nan)

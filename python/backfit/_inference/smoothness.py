@@ -33,13 +33,17 @@ class Factored:
         self.working, self.penalty = working, penalty
         # Separation drives weights to zero. A ridge then shortens steps but leaves their limit.
         diagonal = working.gram.diagonal() + penalty + 1e-300
-        for ridge in (0, 1e-13, 1e-11, 1e-8, 1e-4, 1):
-            if factor := _core.Cholesky.of(working.gram, diagonal * (1 + ridge), working.threads):
-                break
+        # A coupled information is a difference, which rounding can then leave below zero.
+        least = 1e-13 * diagonal.max(initial=0)
+        for ridge in (0, 1e-13, 1e-11, 1e-8, 1e-4, 1, None):
+            raised = 2 * diagonal.clip(least) if ridge is None else diagonal * (1 + ridge)
+            if factor := _core.Cholesky.of(working.gram, raised, working.threads):
+                self._factor = factor
+                self.step = self.solve(working.score - penalty * working.theta)
+                if ridge is None or not (np.abs(self.step) > 1e150).any():
+                    break
         else:
             raise ValueError("The working weights are not finite. Try another link.")
-        self._factor = factor
-        self.step = self.solve(working.score - penalty * working.theta)
         self.theta = working.theta + self.step
         gain = float(self.step @ (working.score + penalty * self.theta))
         # What is left below this share is rounding error, which must not pass for roughness.

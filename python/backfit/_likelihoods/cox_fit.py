@@ -113,23 +113,14 @@ class CoxFit(RiskFit):
         -------
         lower, upper : numpy.ndarray
         """
-        query, at, chosen = (
-            self._query(new, offset, extrapolate),
-            self._times(times),
-            self._method(method),
-        )
-        codes, operator = self._strata(query, new, strata), self._operator
+        query, at = self._query(new, offset, extrapolate), self._times(times)
+        codes = self._strata(query, new, strata)
         centre = self._log_hazard(query, at, codes)
-        variance = np.tile(query.collect(lambda p: operator.variance(p, chosen))[:, None], len(at))
-        for stratum, own in _groups(codes):
-            total = self._accumulated(stratum, at, self._hazard_steps)
-            total[total == 0] = np.inf
-            means = operator.in_theta(self._weighted_means(stratum, at) / total[:, None])
-            spread = operator.times(means.T, chosen)
-            baseline = ratio(self._accumulated(stratum, at, self._sets.hazard_variance), total**2)
-            crossed = query.collect(lambda p, spread=spread: operator.against(p, spread))  # type: ignore[misc]
-            variance[own] += baseline + np.einsum("ij,ji->i", means, spread) - 2 * crossed[own]
-        low, high = self._limits(centre, variance.clip(0), level)
+        with np.errstate(over="ignore", invalid="ignore"):  # Separation makes the hazard overflow.
+            variance = self._log_hazard_variance(query, at, codes, self._method(method))
+            low, high = self._limits(centre, variance.clip(0), level)
+        is_unbounded = ~np.isfinite(variance) & ~np.isnan(centre)
+        low[is_unbounded], high[is_unbounded] = -np.inf, np.inf
         return _survival(high), _survival(low)
 
     def plot_survival(
@@ -255,6 +246,19 @@ class CoxFit(RiskFit):
                     self._accumulated(stratum, times, self._hazard_steps)
                 )
         return out
+
+    def _log_hazard_variance(self, query: Query, at: Floats, codes: Ints, chosen: str) -> Floats:
+        operator = self._operator
+        variance = np.tile(query.collect(lambda p: operator.variance(p, chosen))[:, None], len(at))
+        for stratum, own in _groups(codes):
+            total = self._accumulated(stratum, at, self._hazard_steps)
+            total[total == 0] = np.inf
+            means = operator.in_theta(self._weighted_means(stratum, at) / total[:, None])
+            spread = operator.times(means.T, chosen)
+            baseline = ratio(self._accumulated(stratum, at, self._sets.hazard_variance), total**2)
+            crossed = query.collect(lambda p, spread=spread: operator.against(p, spread))  # type: ignore[misc]
+            variance[own] += baseline + np.einsum("ij,ji->i", means, spread) - 2 * crossed[own]
+        return variance
 
     def _weighted_means(self, stratum: int, times: Floats) -> Floats:
         """The risk sets' mean rows of the basis, times the hazard's steps, summed to each time."""

@@ -101,7 +101,9 @@ class RiskFit(LikelihoodFit):
         """
         query = self._query(new, offset, extrapolate)
         slope = 1 if scale == "link" else _on_scale(self._eta(query) - self._origin, scale)
-        return np.asarray(slope * np.sqrt(self._link_variance(query, self._method(method))))
+        with np.errstate(over="ignore"):  # Under separation the ratio is at its own cap.
+            se = slope * np.sqrt(self._link_variance(query, self._method(method)))
+        return np.asarray(np.minimum(se, np.finfo(float).max))
 
     def interval(
         self,

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from backfit._additive.term_tests import concurvity, term_test
+from backfit._additive.term_tests import blind_dispersion, concurvity, term_test
 from backfit._data.settings import check_choice, nearest
 from backfit._data.types import Floats, read_only
+from backfit._smoothers.tree import Tree
 
 if TYPE_CHECKING:
     from backfit._additive.additive_fit import AdditiveFit
@@ -161,6 +162,9 @@ class FittedTerm:
         extent = fit._operator.extent
         noise = 1e-15 * extent.eta.size + 1e-11 * extent.eta.span
         dispersion = max(fit.dispersion, extent.mass / extent.rows * noise**2)
+        if isinstance(self.smoother, Tree) and fit._state.terms[self._index].is_tuned:
+            is_free = not (fit._knows_dispersion or fit._is_resistant)
+            dispersion = max(dispersion, blind_dispersion(fit._effects) if is_free else 0)
         return term_test(fit._effects, self._index, only_nonlinear, dispersion, fit._scale_df)
 
     def __repr__(self) -> str:

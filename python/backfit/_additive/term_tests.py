@@ -50,6 +50,15 @@ def term_test(
     )
 
 
+def blind_dispersion(effects: Effects) -> float:
+    """Under the stand-ins that are tested. The search of a tree lowers that of the fit itself."""
+    operator, solution = effects.penalized.operator, effects.solution
+    offset = effects.layout.problem.offset
+    z = solution.eta + solution.residual - (0 if offset is None else offset)
+    errors, df = z - operator.apply(z), len(z) - 2 * operator.trace() + operator.variance_trace()
+    return inner(solution.w * errors, errors) / df if df > 1e-6 else 0.0
+
+
 def concurvity(effects: Effects, j: int) -> float:
     """The share of term j that the other terms could fit in its place, at their own smoothness."""
     operator, solution, layout = effects.operator, effects.solution, effects.layout

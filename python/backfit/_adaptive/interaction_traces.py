@@ -15,20 +15,21 @@ import numpy as np
 
 from backfit._additive.fit import GamFit
 from backfit._additive.reduced import ReducedLinearization
+from backfit._data.matrix import Block, Matrix
 from backfit._data.types import Floats, Ints
 from backfit._smoothers.base import EXACT_ROWS
 
-_PROBES, _BATCH = 2, 4096
+_PROBES = 2
+_CELLS_AT_ONCE = 256
 _LEAST_SHARE = 0.02  # of a direction that cells must hold for it to be taken alone
 
 
 class Overlap:
-    """The vectors v of a fit, one a row and unscaled, for each sign of G's eigenvalues."""
+    """The unscaled vectors v of a fit, as coefficients of a basis, for each sign in G."""
 
     def __init__(self, fit: GamFit) -> None:
-        operator = fit._operator
+        operator, self._threads = fit._operator, fit._state.problem.threads
         self._w, self._is_exact = operator.weights, len(operator.weights) <= EXACT_ROWS
-        self._unit = float(self._w.mean()) ** 0.5  # keeps single precision within its range
         least = 1e-12 if self._is_exact else 0.01
         if isinstance(operator, ReducedLinearization):
             norms = np.sqrt(np.diag(operator._gram)).clip(1e-150)
@@ -37,18 +38,14 @@ class Overlap:
             axes, roots = axes[:, is_seen], np.sqrt(sizes[is_seen])
             scaled = norms[:, None] * axes * roots
             values, vectors = _spectrum(scaled.T @ operator._smoother @ scaled, least)
-            kind = np.float64 if self._is_exact else np.float32
-            rows: Floats = np.empty((len(values), len(self._w)), kind)
-            coef = vectors @ (axes / roots / norms[:, None]).T * self._unit
-            for first in range(0, len(self._w), _BATCH):
-                part = slice(first, first + _BATCH)
-                rows[:, part] = coef @ operator.basis(operator.points.take(part)).dense().T
+            self._basis = operator.basis(operator.points)
+            coef = vectors @ (axes / roots / norms[:, None]).T
         else:  # A model this small holds its hat matrix already.
             root = np.sqrt(self._w)
             values, rows = _spectrum(root[:, None] * operator.rows(operator.points) / root, least)
-            rows *= self._unit / root
-        negative = int((values < 0).sum())
-        self._parts = {-1: rows[:negative], 1: rows[negative:]}
+            self._basis, coef = Matrix([(rows / root).T], len(root), 1), np.eye(len(rows))
+        signed = {-1: coef[values < 0], 1: coef[values > 0]}
+        self._parts = {sign: part for sign, part in signed.items() if len(part)}
 
     def trace(self, form: Callable[[Floats], float], cells: Ints, seed: int | None) -> float:
         """The trace of KG, where `form` sums v'Kv over the rows of a matrix.
@@ -56,27 +53,41 @@ class Overlap:
         In large data, the few directions that vary between the `cells` of the pair are taken one
         by one. The rest add little, and random sums of them estimate that without bias.
         """
+        if self._is_exact:
+            columns = self._basis.dense().T
+            return sum(sign * form(coef @ columns) for sign, coef in self._parts.items())
+        sums, design = self._cell_sums(cells), self._basis.native()
+        rng, total = np.random.default_rng(seed), 0.0
+        for sign, coef in self._parts.items():
+            shapes, seen, _ = np.linalg.svd(coef @ sums.T, full_matrices=False)
+            axes = shapes[:, seen**2 > _LEAST_SHARE].T
+            signs = rng.choice([-1.0, 1.0], (_PROBES, len(coef))) / _PROBES**0.5
+            mixes = np.vstack([axes, signs - signs @ axes.T @ axes]) @ coef
+            total += sign * form(np.array([design.times(mix, self._threads) for mix in mixes]))
+        return total
+
+    def _cell_sums(self, cells: Ints) -> Floats:
+        """The weighted sums of the basis in each cell, over the root of the cell's weight."""
         from scipy.sparse import csr_array
 
-        if self._is_exact:
-            parts = self._parts.items()
-            return sum(sign * form(rows / self._unit) for sign, rows in parts if len(rows))
-        size, mass = len(cells), np.bincount(cells, self._w)
-        shares = self._w / np.sqrt(mass[cells]) / self._unit
-        summer = csr_array(
-            (shares.astype(np.float32), cells, np.arange(size + 1)), (size, len(mass))
-        ).T
-        rng, total = np.random.default_rng(seed), 0.0
-        for sign, rows in self._parts.items():
-            if len(rows):
-                sums = np.array([summer @ row for row in rows], float)
-                seen, shapes = np.linalg.eigh(sums.T @ sums)
-                is_own = seen > _LEAST_SHARE
-                axes = (sums @ shapes[:, is_own] / np.sqrt(seen[is_own])).T
-                signs = rng.choice([-1.0, 1.0], (_PROBES, len(rows))) / _PROBES**0.5
-                mixes = np.vstack([axes, signs - signs @ axes.T @ axes])
-                total += sign * form((mixes.astype(rows.dtype) @ rows).astype(float))
-        return float(total / self._unit**2)
+        codes = (np.cumsum(np.bincount(cells) > 0) - 1)[cells].astype(np.int32)
+        size, mass = len(codes), np.bincount(codes, self._w)
+        summer = csr_array((self._w, codes, np.arange(size + 1)), (size, len(mass))).T
+
+        def crossed(block: Block, first: int) -> Floats:
+            count = min(_CELLS_AT_ONCE, len(mass) - first)
+            own = Block(
+                level=np.where(codes < first + count, codes - first, -1).clip(-1), levels=count
+            )
+            return Matrix([own, block], size, self._threads).gram(self._w)[:count, count:]
+
+        sums = [
+            np.vstack([crossed(piece, first) for first in range(0, len(mass), _CELLS_AT_ONCE)])
+            if isinstance(piece, Block)
+            else np.asarray(summer @ piece)
+            for piece in self._basis.pieces
+        ]
+        return np.asarray(np.column_stack(sums) / np.sqrt(mass)[:, None])
 
 
 def _spectrum(hat: Floats, least: float) -> tuple[Floats, Floats]:

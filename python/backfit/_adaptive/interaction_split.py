@@ -17,7 +17,7 @@ from backfit._data.terms import Term, linear, ns
 from backfit._data.types import Floats, read_only, weighted_mean
 from backfit._data.variables import Points, Variable
 from backfit._inference.estimate import Frozen
-from backfit._report.panels import Band, CurvePanel, Panel, grid_over
+from backfit._report.panels import Band, CurvePanel, Panel, SurfacePanel, grid_over
 from backfit._report.summary import Summary
 from backfit._report.table import Table
 
@@ -100,14 +100,15 @@ class SurfaceSplit(Frozen):
         -------
         matplotlib.figure.Figure
         """
-        from backfit._additive.panels import TermView
+        from backfit._additive.panels import term_panel
         from backfit._report.plots import draw
 
-        view = TermView(self._state.fit, self._state.term, None)
-        surface = view.surface(rug)
+        fit = self._state.fit
+        surface = term_panel(fit, self._state.term, None, False, rug)
+        assert isinstance(surface, SurfacePanel)
         panels: list[Panel] = []
         for k, variable in enumerate(self._variables):
-            x = view.data.numbers(variable)
+            x = fit._state.problem.points.numbers(variable)
             x = x[~np.isnan(x)]
             grid = grid_over(x, 10)
             band = Band(grid, self._main(k, grid), None)

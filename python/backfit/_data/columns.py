@@ -96,6 +96,13 @@ def as_numbers(column: Column, name: str, origin: Ints | None = None) -> Numbers
     )
 
 
+def holds_levels(column: Column) -> bool:
+    """Whether it is a factor as it stands. One stray "NA" must not turn measurements into one."""
+    if isinstance(column, Numbers):
+        return column.kind == "boolean"
+    return not {str, float} <= set(map(type, column.levels))
+
+
 def as_quantities(column: Column, name: str) -> Numbers:
     """Return the column if it is numeric and holds no dates."""
     numbers = as_numbers(column, name)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._data.columns import Labels, Numbers
+from backfit._data.columns import holds_levels
 from backfit._data.encoders import (
     Encoder,
     Identity,
@@ -195,10 +195,7 @@ def centred(term: Product, points: Points, w: Floats | None) -> Product:
 def _learn_factor(term: Term, points: Points, w: Floats | None) -> Factor:
     variable, settings = term.variables[0], term.settings
     column = points.columns[variable]
-    is_quantity = isinstance(column, Numbers) and column.kind != "boolean"
-    if isinstance(column, Labels):  # One stray "NA" must not turn measurements into levels.
-        is_quantity = {str, float} <= set(map(type, column.levels))
-    if term.kind == "factor" or (term.kind == "column" and not is_quantity):
+    if term.kind == "factor" or (term.kind == "column" and holds_levels(column)):
         return Factor(Levels.learn(variable, points, settings.get("reference")), term.label)
     x = points.numbers(variable)
     if (is_missing := column.missing()) is not None:

@@ -8,7 +8,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from backfit._data.columns import as_labels, first_row, to_dates
+from backfit._adaptive.predictors import levels_of, positions
+from backfit._data.columns import to_dates
 from backfit._data.terms import Term
 from backfit._data.types import Floats
 from backfit._data.variables import Points, Variable
@@ -26,16 +27,8 @@ class Predictor(NamedTuple):
         """Numbers, or positions among the levels. Unless `strict`, an unseen level is NaN."""
         if self.levels is None:
             return points.numbers(self.variable)
-        column = as_labels(points.columns[self.variable])
-        known = {level: k for k, level in enumerate(self.levels)}
-        codes = np.array([*(known.get(v, np.nan) for v in column.levels), np.nan])[column.codes]
-        if strict and (is_unseen := np.isnan(codes)).any():
-            level = column.levels[column.codes[is_unseen][0]]
-            raise ValueError(
-                f"{self.variable.name!r} has the level {level!r} in row "
-                f"{first_row(is_unseen, points.origin)}, which the fit has not seen."
-            )
-        return np.asarray(codes)
+        codes = positions(self.variable, self.levels, points, strict)
+        return codes if strict else np.where(codes < 0, np.nan, codes)
 
 
 def learn_predictors(terms: Sequence[Term], points: Points) -> tuple[Predictor, ...]:
@@ -47,16 +40,8 @@ def learn_predictors(terms: Sequence[Term], points: Points) -> tuple[Predictor, 
                 f"List the predictors plainly, not as {term.kind} terms like {term.label}: the "
                 "search chooses their form. For interactions, give mars degree=2."
             )
-        variable, levels = term.variables[0], None
-        kind = getattr(points.columns[variable], "kind", "label")
-        if term.kind == "factor" or kind in ("label", "boolean"):
-            levels = as_labels(points.columns[variable]).present()
-            if len(levels) > _MOST_LEVELS:
-                raise ValueError(
-                    f"{variable.name!r} is a factor of {len(levels)} levels, and the limit is "
-                    f"{_MOST_LEVELS}. Merge levels, convert it to numbers, or leave it out."
-                )
-        found[variable] = Predictor(variable, levels)
+        variable = term.variables[0]
+        found[variable] = Predictor(variable, levels_of(term, points, _MOST_LEVELS))
     return tuple(found.values())
 
 

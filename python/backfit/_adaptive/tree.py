@@ -4,25 +4,19 @@ from __future__ import annotations
 
 from typing import Any
 
-from backfit._adaptive.tree_data import (
-    Levels,
-    Predictor,
-    binary_levels,
-    encode,
-    idle_response,
-    learn_predictors,
-    response_values,
-)
+from backfit._adaptive.predictors import positions
+from backfit._adaptive.tree_data import Predictor, encode, learn_predictors
 from backfit._adaptive.tree_fit import TreeFit
 from backfit._adaptive.tree_state import TreeModel, fit_tree
+from backfit._additive.families import Distribution, resolve_family, response_values
+from backfit._additive.response import observe
 from backfit._additive.terms import FUNCTIONS
 from backfit._data.frames import Frame
 from backfit._data.rows import fitting_rows
-from backfit._data.sample import Reader, columns_of, read_model, read_sample
+from backfit._data.sample import Sample, columns_of, read_model, read_sample
 from backfit._data.settings import check_choice, thread_count
-from backfit._data.variables import evaluate
+from backfit._data.variables import Points, Variable, evaluate
 from backfit._data.warnings import FitWarning, announce
-from backfit._inference.resampling import Observed
 from backfit._smoothers.base import check_enough_sites
 from backfit._smoothers.sites import distinct_up_to
 from backfit._smoothers.tree_growth import Growth, Rows
@@ -121,24 +115,24 @@ def tree(
     rule = "mean" if surrogates else missing
     sample = read_sample(model, data, y, weights, None, rule, FUNCTIONS)
     predictors, name = learn_predictors(sample), sample.response_name
-    levels = binary_levels(sample.response, name) if is_binomial else ()
-    values = response_values(sample.response, name, levels, is_binomial, sample.rows.used)
-    x, doubts, held = encode(predictors, sample.points), sample.doubts, None
+    distribution = resolve_family(family, None)
+    observed = observe(sample, distribution)[0]
+    x, held = encode(predictors, sample.points), None
     if growth.leaves is not None and not surrogates:
         check_enough_sites(f"leaves={leaves}", growth.leaves, distinct_up_to(x.T, growth.leaves))
     if validation is not None:
         parts = _validation_parts(validation, y, weights)
         try:
-            held, more = _read_held(model, parts, sample.reader, predictors, levels, is_binomial)
+            held, more = _read_held(model, parts, sample, predictors, distribution)
         except (ValueError, TypeError) as error:
             raise type(error)(f"In validation: {error}") from None
-        doubts = [*doubts, *(type(doubt)(f"In validation: {doubt}") for doubt in more)]
-    idle_y = idle_response(sample.idle_response, levels)
+        more = [type(doubt)(f"In validation: {doubt}") for doubt in more]
+        observed = observed._replace(doubts=(*observed.doubts, *more))
     state = fit_tree(
         TreeModel(name, predictors, sample.reader, growth, held, threads),
         x,
         None if sample.idle is None else encode(predictors, sample.idle, strict=False),
-        Observed(values, sample.weights, sample.rows, idle_y, tuple(doubts)),
+        observed,
     )
     announce(state.observed.doubts)
     return TreeFit(state)
@@ -158,12 +152,11 @@ def _validation_parts(validation: Any, y: Any, weights: Any) -> tuple[Any, ...]:
 def _read_held(
     model: Any,
     parts: tuple[Any, ...],
-    reader: Reader,
+    sample: Sample,
     predictors: tuple[Predictor, ...],
-    levels: Levels,
-    is_binomial: bool,
+    family: Distribution,
 ) -> tuple[Rows, list[FitWarning]]:
-    data, y, weights = parts
+    (data, y, weights), reader = parts, sample.reader
     frame = Frame(data, "validation")
     if y is None:
         response = read_model(model, frame, [], FUNCTIONS)[0]
@@ -181,5 +174,13 @@ def _read_held(
     weights = None if weights is None else frame.named_or_given(weights, "weights")
     rows, w, doubts = fitting_rows(required, weights, frame.size, reader.missing)
     used = slice(None) if rows.used is None else rows.used
-    values = response_values(column.take(used), "y", levels, is_binomial, rows.used)
+    column, name = column.take(used), sample.response_name
+    if (levels := family.levels_of(sample.response, name)) is None:
+        values = response_values(column, None, name, rows.used)
+    else:
+        variable = Variable(name)
+        values = positions(
+            variable, levels, Points({variable: column}, column.size, rows.used), True
+        )
+    family.check_response(values, name, rows.used)
     return Rows(x[:, used], values, w), doubts

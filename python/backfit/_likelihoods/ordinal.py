@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from backfit._data.columns import Column, Labels, as_labels, first_row
+from backfit._additive.families import response_values
+from backfit._data.columns import Column, Labels, as_labels, as_numbers, first_row, holds_levels
 from backfit._data.sample import Sample
 from backfit._data.settings import check_choice
 from backfit._data.terms import Term
@@ -81,13 +82,14 @@ def ordinal(
 
 
 def _codes(column: Column, levels: Sequence[Hashable]) -> Floats:
-    labels, index = as_labels(column), {level: k for k, level in enumerate(levels)}
-    return np.array([*(index.get(level, np.nan) for level in labels.levels), np.nan])[labels.codes]
+    return response_values(as_labels(column), tuple(levels), "", None)
 
 
 def _present_levels(sample: Sample, given: Any) -> tuple[Hashable, ...]:
     """In their order. Adds a doubt to the sample if some never occur."""
     name, labels = sample.response_name, as_labels(sample.response)
+    if given is None and not (labels.is_ordered or holds_levels(sample.response)):
+        as_numbers(sample.response, f"The response {name!r}", sample.rows.used)
     occur = labels.present()
     if not 2 <= len(occur) <= min(_MOST_LEVELS, _MOST_CELLS // labels.size):
         raise ValueError(

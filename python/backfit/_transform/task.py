@@ -13,7 +13,7 @@ from backfit._additive.model import Layout, ModelTerm, Problem, Solution
 from backfit._additive.overlap import check_overlap
 from backfit._additive.scoring import Progress
 from backfit._additive.terms import FUNCTIONS
-from backfit._data.columns import Column, Labels, as_labels
+from backfit._data.columns import Column, Labels, as_labels, holds_levels
 from backfit._data.sample import Reader, read_sample
 from backfit._data.settings import check_choice, check_flag, thread_count
 from backfit._data.types import Floats, Ints, weighted_mean
@@ -159,7 +159,7 @@ def read_task(
 
 def _holds_categories(column: Column) -> bool:
     """Text that mostly starts like a number is more likely a column that was misread."""
-    if not isinstance(column, Labels):
+    if not (isinstance(column, Labels) and holds_levels(column)):
         return False
     levels = column.present()
     starts = [level.strip().lstrip("+-.")[:1] for level in levels if isinstance(level, str)]

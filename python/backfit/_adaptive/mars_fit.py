@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from backfit._adaptive import mars_report
+from backfit._adaptive.given import influence_given
 from backfit._adaptive.mars_values import MarsValues
 from backfit._data.types import Floats
+from backfit._inference.influence import Influence
 from backfit._inference.prediction import observation_weights
 from backfit._report.summary import Summary
 from backfit._report.table import Table
@@ -17,7 +19,9 @@ from backfit._report.table import Table
 class MarsFit(MarsValues):
     """The result of `mars` and `turbo`. It cannot be changed, and it pickles."""
 
-    def predict(self, new: Any = None, *, scale: str = "response") -> Floats:
+    def predict(
+        self, new: Any = None, *, scale: str = "response", extrapolate: str = "extend"
+    ) -> Floats:
         """Predict the mean. Beyond the data each hinge goes on in a straight line.
 
         Parameters
@@ -26,19 +30,28 @@ class MarsFit(MarsValues):
             By default the rows of the data. A frame needs only the predictors that were chosen.
         scale : {"response", "link"}, default "response"
             The mean, or the linear predictor.
+        extrapolate : {"extend", "constant", "raise"}, default "extend"
+            For a chosen predictor beyond its training range, as in `GamFit.predict`.
 
         Returns
         -------
         numpy.ndarray
         """
-        return self._ask(new, lambda at: self._final.predict(at, scale=scale))
+        return self._ask(new, lambda at: self._final.predict(at, scale=scale), extrapolate)
 
-    def se(self, new: Any = None, method: str | None = None, *, scale: str = "response") -> Floats:
+    def se(
+        self,
+        new: Any = None,
+        method: str | None = None,
+        *,
+        scale: str = "response",
+        extrapolate: str = "extend",
+    ) -> Floats:
         """Standard errors that take the basis as given. `bootstrap` allows for the search.
 
         Parameters
         ----------
-        new, scale
+        new, scale, extrapolate
             As in `predict`.
         method : {"frequentist", "jackknife"}, optional
             As in `GamFit.se`.
@@ -47,7 +60,7 @@ class MarsFit(MarsValues):
         -------
         numpy.ndarray
         """
-        return self._ask(new, lambda at: self._final.se(at, method, scale=scale))
+        return self._ask(new, lambda at: self._final.se(at, method, scale=scale), extrapolate)
 
     def interval(
         self,
@@ -58,13 +71,14 @@ class MarsFit(MarsValues):
         method: str | None = None,
         weights: Any = None,
         scale: str = "response",
+        extrapolate: str = "extend",
         seed: int | None = 0,
     ) -> tuple[Floats, Floats]:
         """Intervals that take the basis as given, and so are too narrow.
 
         Parameters
         ----------
-        new, level, kind, method, weights, scale, seed
+        new, level, kind, method, weights, scale, extrapolate, seed
             As in `GamFit.interval`.
 
         Returns
@@ -79,10 +93,10 @@ class MarsFit(MarsValues):
             return np.column_stack(found)
 
         if kind != "prediction":
-            lower, upper = self._ask(new, lambda at: limits(at, kind)).T
+            lower, upper = self._ask(new, lambda at: limits(at, kind), extrapolate).T
             return lower, upper
         # Weights follow the caller's rows, so the basis is first laid out in those.
-        basis = self.basis(new)
+        basis = self._ask(new, self._matrix, extrapolate)
         if new is None and weights is None:
             both = self._observed.rows.spread(limits(None, kind))
         else:
@@ -107,12 +121,12 @@ class MarsFit(MarsValues):
         """
         return self._ask(new, self._matrix)
 
-    def predict_terms(self, new: Any = None) -> Floats:
+    def predict_terms(self, new: Any = None, *, extrapolate: str = "extend") -> Floats:
         """The value of each group of functions that share their predictors.
 
         Parameters
         ----------
-        new : optional
+        new, extrapolate
             As in `predict`.
 
         Returns
@@ -124,12 +138,25 @@ class MarsFit(MarsValues):
         loadings = np.zeros((len(self._state.basis), len(self._groups)))
         for g, members in enumerate(self._groups.values()):
             loadings[members, g] = self.coef[1:][members]
-        return self._ask(new, lambda at: (self._matrix(at)[:, 1:] - self._means) @ loadings)
+        return self._ask(
+            new, lambda at: (self._matrix(at)[:, 1:] - self._means) @ loadings, extrapolate
+        )
 
     @property
     def intercept(self) -> float:
         """The constant that goes with the centred values of `predict_terms`."""
         return float(self.coef[0] + self._means @ self.coef[1:])
+
+    def influence(self) -> Influence:
+        """What leaving out each row does to the fit, given the basis. It might change that too.
+
+        Returns
+        -------
+        Influence
+        """
+        task = self._state.task
+        idle = {} if task.idle is None else self._columns(task.idle, strict=False)
+        return influence_given(self._state.final, task.observed, idle)
 
     def groups(self) -> Table:
         """The basis functions, grouped by their sets of predictors.

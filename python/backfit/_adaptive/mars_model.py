@@ -7,16 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backfit._adaptive.given import fit_given
 from backfit._adaptive.mars_basis import Predictor, Product, name_of, rounded, value_of
 from backfit._adaptive.mars_search import Path, Settings, search
 from backfit._additive.additive_fit import GamState
-from backfit._additive.doubts import find_doubts
 from backfit._additive.families import Distribution
-from backfit._additive.learning import learn_terms
-from backfit._additive.model import Layout, Problem
-from backfit._additive.solve import solve
-from backfit._data.rows import RowMap
-from backfit._data.sample import Reader, read_sample
+from backfit._data.sample import Reader
 from backfit._data.types import Floats
 from backfit._data.variables import Points
 from backfit._inference.resampling import Observed
@@ -67,15 +63,9 @@ def solve_task(task: Task) -> MarsState:
     if settings.cubic:
         basis = rounded(basis, [predictor.values(task.points) for predictor in task.predictors])
     columns = basis_columns(basis, task.predictors, task.points)
-    sample = read_sample(list(columns)[1:], columns, y, None, None, "raise", {})
-    problem = Problem(
-        sample.points, y, w, None, task.family, True, "final", True, settings.threads, "reml", False
+    final = fit_given(
+        list(columns)[1:], columns, task.observed, task.family, task.response, settings.threads
     )
-    terms = learn_terms(sample.terms, problem, False)
-    solution = solve(problem, terms)
-    problem = problem._replace(family=solution.family)
-    doubts = tuple(find_doubts(Layout(problem, terms), solution))
-    observed = Observed(y, w, RowMap(len(y)), None, doubts)
-    final = GamState(observed, problem, terms, solution, sample.reader, None, task.response)
-    task = task._replace(observed=task.observed._replace(doubts=task.observed.doubts + doubts))
+    doubts = task.observed.doubts + final.observed.doubts
+    task = task._replace(observed=task.observed._replace(doubts=doubts))
     return MarsState(task, path, basis, final)

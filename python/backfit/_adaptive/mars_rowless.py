@@ -10,6 +10,7 @@ from backfit._additive.fit import GamFit
 from backfit._data.concurrency import cached_property
 from backfit._data.sample import Reader
 from backfit._data.types import Floats
+from backfit._data.variables import Points
 from backfit._inference.rowless import Record, Rowless, needs_rows
 from backfit._report.table import Table
 
@@ -33,6 +34,7 @@ class RowlessState(NamedTuple):
     means: Floats
     forward: Table
     backward: Table
+    extremes: Points
 
 
 class RowlessMarsFit(Rowless, MarsFit, figures=("gcv",)):
@@ -50,6 +52,7 @@ class RowlessMarsFit(Rowless, MarsFit, figures=("gcv",)):
                 fit._means,
                 fit.forward_path(),
                 fit.backward_path(),
+                fit._extremes,
             )
         )
 
@@ -80,3 +83,8 @@ class RowlessMarsFit(Rowless, MarsFit, figures=("gcv",)):
     def _means(self) -> Floats:
         means: Floats = self._state.means
         return means
+
+    @cached_property
+    def _extremes(self) -> Points:
+        extremes: Points = self._state.extremes
+        return extremes

@@ -10,6 +10,7 @@ import numpy as np
 from backfit._adaptive.mars_basis import groups_of
 from backfit._adaptive.mars_model import MarsState, basis_columns, solve_task
 from backfit._adaptive.mars_search import charged_gcv
+from backfit._adaptive.predictors import extremes_of, read_new
 from backfit._additive.fit import GamFit
 from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats, Ints, read_only
@@ -117,13 +118,25 @@ class MarsValues(Frozen, Refittable):
     def _columns(self, points: Points, strict: bool = True) -> dict[str, Floats]:
         return basis_columns(self._state.basis, self._state.task.predictors, points, strict)
 
-    def _ask(self, new: Any, ask: Callable[[dict[str, Floats] | None], Floats]) -> Floats:
+    @cached_property
+    def _extremes(self) -> Points:
+        task, used = self._state.task, sorted({j for group in self._groups for j in group})
+        numeric = (task.predictors[j] for j in used if task.predictors[j].levels is None)
+        return extremes_of({p.variable: p.values(task.points) for p in numeric})
+
+    def _ask(
+        self,
+        new: Any,
+        ask: Callable[[dict[str, Floats] | None], Floats],
+        extrapolate: str = "extend",
+    ) -> Floats:
         """Put a question to the final fit, and return the answer in the caller's rows."""
         task = self._state.task
         if new is not None:
             used = {task.predictors[j].variable for group in self._groups for j in group}
-            points, rows = task.reader.only(v for v in task.reader.variables if v in used).read(new)
-            return rows.spread(ask(self._columns(points)))
+            reader = task.reader.only(v for v in task.reader.variables if v in used)
+            query = read_new(reader, new, extrapolate, self._extremes)
+            return query.rows.spread(ask(self._columns(query.points)))
         rows = task.observed.rows
         found = np.array(rows.spread(ask(None)))
         if task.idle is not None and rows.idle is not None:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 
-from backfit._data.columns import as_labels, holds_levels
+from backfit._data.columns import Numbers, as_labels, holds_levels
 from backfit._data.encoders import MISSING_LEVEL, Identity, Levels
 from backfit._data.queries import Query, new_query
 from backfit._data.rows import RowMap
@@ -44,6 +44,11 @@ def positions(
     if strict and (codes < 0).any():
         Levels(variable, levels + (MISSING_LEVEL,) * bool(is_missing.any())).codes(points)
     return np.where(is_missing, np.nan, codes)
+
+
+def extremes_of(values: Mapping[Variable, Floats]) -> Points:
+    """Two rows: the least and the greatest value of each."""
+    return Points({v: Numbers(np.array(Numbers(x).extremes())) for v, x in values.items()}, 2)
 
 
 def read_new(reader: Reader, new: Any, extrapolate: str, extremes: Points) -> Query:

@@ -8,11 +8,17 @@ from typing import Any
 import numpy as np
 
 from backfit._adaptive import tree_report as report
+from backfit._adaptive.given import fit_given, influence_given
+from backfit._adaptive.predictors import read_new
 from backfit._adaptive.tree_data import encode
 from backfit._adaptive.tree_statistics import LeafMeans
+from backfit._additive.families import resolve_family
+from backfit._data.encoders import MOST_LEVELS
 from backfit._data.settings import check_choice, check_count, check_number
+from backfit._data.terms import factor
 from backfit._data.types import Floats, Ints
 from backfit._inference.distributions import two_sided_quantile
+from backfit._inference.influence import Influence
 from backfit._inference.prediction import observation_weights
 from backfit._report.summary import Summary
 from backfit._report.table import Table
@@ -32,13 +38,15 @@ class TreeFit(LeafMeans):
         sized = self._state.sized
         return None if sized.errors is None else float(sized.errors.mean[sized.choice])
 
-    def leaf(self, new: Any = None) -> Ints:
+    def leaf(self, new: Any = None, *, extrapolate: str = "extend") -> Ints:
         """The leaf of each row, counted from 0 on the left, or -1 for a row that was dropped.
 
         Parameters
         ----------
         new : frame, dict of arrays or 2-D array, optional
             By default the rows of the data.
+        extrapolate : {"extend", "constant", "raise"}, default "extend"
+            The last refuses a predictor beyond its training range. The others are the same.
 
         Returns
         -------
@@ -48,18 +56,20 @@ class TreeFit(LeafMeans):
             self._all_leaf.flags.writeable = False
             return self._all_leaf
         model = self._state.model
-        points, rows = model.reader.read(new)
+        rows, points, *_ = read_new(model.reader, new, extrapolate, self._extremes)
         found = np.full(rows.size, -1, np.int32)
         used = slice(None) if rows.used is None else rows.used
         found[used] = self._leaf_of(encode(model.predictors, points))
         return found
 
-    def predict(self, new: Any = None, *, scale: str = "response") -> Floats:
+    def predict(
+        self, new: Any = None, *, scale: str = "response", extrapolate: str = "extend"
+    ) -> Floats:
         """Predict the mean. Beyond the data it stays constant.
 
         Parameters
         ----------
-        new
+        new, extrapolate
             As in `leaf`.
         scale : {"response", "link"}, default "response"
             The binomial link is the logit, which is infinite in a leaf with one outcome only.
@@ -68,21 +78,24 @@ class TreeFit(LeafMeans):
         -------
         numpy.ndarray
         """
-        return self._on_scale(self._at(self._nodes.mean, self.leaf(new)), scale)
+        leaf = self.leaf(new, extrapolate=extrapolate)
+        return self._on_scale(self._at(self._nodes.mean, leaf), scale)
 
-    def se(self, new: Any = None, *, scale: str = "response") -> Floats:
+    def se(
+        self, new: Any = None, *, scale: str = "response", extrapolate: str = "extend"
+    ) -> Floats:
         """Standard errors of the leaves' means. They leave out the search; `bootstrap` does not.
 
         Parameters
         ----------
-        new, scale
+        new, scale, extrapolate
             As in `predict`.
 
         Returns
         -------
         numpy.ndarray
         """
-        mean, weight = self._means_and_weights(new)
+        mean, weight = self._means_and_weights(new, extrapolate)
         variance = mean * (1 - mean) if self._is_binomial else self.dispersion
         with np.errstate(divide="ignore"):
             return np.sqrt(1 / (weight * variance) if self._is_logit(scale) else variance / weight)
@@ -95,12 +108,13 @@ class TreeFit(LeafMeans):
         *,
         weights: Any = None,
         scale: str = "response",
+        extrapolate: str = "extend",
     ) -> tuple[Floats, Floats]:
         """Intervals for a given partition: from Student's t, or Wilson's for the binomial.
 
         Parameters
         ----------
-        new, scale
+        new, scale, extrapolate
             As in `predict`.
         level : float, default 0.95
             The coverage.
@@ -116,7 +130,7 @@ class TreeFit(LeafMeans):
         check_choice("kind", kind, ("confidence", "prediction", "simultaneous"))
         level = check_number("level", level, 0, 1, bounds="()")
         level **= 1 / self.leaves if kind == "simultaneous" else 1
-        mean, weight = self._means_and_weights(new)
+        mean, weight = self._means_and_weights(new, extrapolate)
         if self._is_binomial:
             if kind == "prediction":
                 raise ValueError("Prediction intervals are for the Gaussian family.")
@@ -132,6 +146,27 @@ class TreeFit(LeafMeans):
             reach = two_sided_quantile(level, self.df_err) * np.sqrt(self.dispersion * variance)
             low, high = mean - reach, mean + reach
         return self._on_scale(low, scale), self._on_scale(high, scale)
+
+    def influence(self) -> Influence:
+        """What leaving out each row does to the fit, given the leaves. It might change those too.
+
+        Returns
+        -------
+        Influence
+        """
+        model, observed, columns = self._state.model, self._observed, {"leaf": self._leaf * 1.0}
+        if self.leaves > MOST_LEVELS:
+            raise ValueError(
+                f"The tree has {self.leaves:,} leaves, and the limit for influence is "
+                f"{MOST_LEVELS:,}. Grow a smaller one, or see leverage and residuals."
+            )
+        family = resolve_family("binomial" if self._is_binomial else "gaussian", None)
+        terms = [factor("leaf")] * (self.leaves > 1)
+        state = fit_given(terms, columns, observed, family, model.response, model.thread_setting)
+        idle = (
+            self._all_leaf[:0] if observed.rows.idle is None else self._all_leaf[observed.rows.idle]
+        )
+        return influence_given(state, observed, {"leaf": np.where(idle < 0, np.nan, idle)})
 
     def rules(self) -> Table:
         """The leaves, from left to right.
@@ -229,8 +264,8 @@ class TreeFit(LeafMeans):
 
         return draw_tree(self._state, ax, check_count("leaves", leaves, 1, 200))
 
-    def _means_and_weights(self, new: Any) -> tuple[Floats, Floats]:
-        leaf = self.leaf(new)
+    def _means_and_weights(self, new: Any, extrapolate: str) -> tuple[Floats, Floats]:
+        leaf = self.leaf(new, extrapolate=extrapolate)
         return self._at(self._nodes.mean, leaf), self._at(self._nodes.weight, leaf)
 
     def _is_logit(self, scale: str) -> bool:

@@ -9,7 +9,9 @@ import numpy as np
 from backfit._adaptive.tree_fit import TreeFit
 from backfit._adaptive.tree_report import Wording
 from backfit._adaptive.tree_state import TreeModel
+from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats
+from backfit._data.variables import Points
 from backfit._inference.rowless import Record, Rowless, needs_rows
 from backfit._smoothers.tree_nodes import Nodes
 
@@ -29,6 +31,7 @@ class RowlessState(NamedTuple):
     model: TreeModel
     sized: Pruned
     shown_cuts: Floats  # of each rule
+    extremes: Points
 
     x = idle_x = property(needs_rows)  # type: ignore[misc]
 
@@ -42,4 +45,9 @@ class RowlessTreeFit(Rowless, TreeFit, figures=("n", "rss", "cost", "prediction_
         nodes, rules = state.sized.nodes.compacted()
         shown = np.array([wording.shown_cut(rule) for rule in rules.tolist()])
         model = state.model._replace(validation=None)
-        return cls(RowlessState(cls._record_of(fit), model, Pruned(nodes), shown))
+        return cls(RowlessState(cls._record_of(fit), model, Pruned(nodes), shown, fit._extremes))
+
+    @cached_property
+    def _extremes(self) -> Points:
+        extremes: Points = self._state.extremes
+        return extremes

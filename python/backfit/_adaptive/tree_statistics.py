@@ -7,10 +7,12 @@ from typing import Self
 
 import numpy as np
 
+from backfit._adaptive.predictors import extremes_of
 from backfit._adaptive.tree_state import TreeState, fit_tree
 from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_choice, thread_count
 from backfit._data.types import Floats, Ints, inner, read_only
+from backfit._data.variables import Points
 from backfit._inference.estimate import Frozen
 from backfit._inference.resampling import Observed, Refittable, normal_responses
 from backfit._smoothers.tree_nodes import Nodes
@@ -157,6 +159,11 @@ class LeafMeans(Frozen, Refittable):
     @cached_property
     def _leaves(self) -> Ints:
         return self._nodes.leaves()
+
+    @cached_property
+    def _extremes(self) -> Points:
+        pairs = zip(self._state.model.predictors, self._state.x, strict=True)
+        return extremes_of({p.variable: x for p, x in pairs if not p.levels})
 
     def _leaf_of(self, x: Floats) -> Ints:
         return self._nodes.leaf_of(x, thread_count(self._state.model.thread_setting))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -38,6 +39,20 @@ class _State(NamedTuple):
     record: Record | None = None  # of a fit without its rows
 
 
+def _moments(r: Floats, z: Floats, rss: float, n: int) -> tuple[Moments, Floats]:
+    """And the columns' means, from the triangle of the design and the coordinates of y."""
+    unit = abs(r[0, 0]) / math.sqrt(n)  # the root of the mean weight
+    lengths = np.linalg.norm(r[1:, 1:], axis=0)
+    moments = Moments(r[1:, 1:] / lengths, z[1:] / unit, lengths / unit, rss / unit**2, n)
+    return moments, r[0, 1:] / r[0, 0]
+
+
+def _average_point(moments: Moments, rules: Rules) -> Floats:
+    if rules.is_random:
+        return np.empty((1, 0, len(moments.z)))
+    return moments.r[None] / math.sqrt(moments.n)
+
+
 class MinMseFit(Frozen, Refittable):
     """The result of `min_mse`. It cannot be changed, and it pickles.
 
@@ -56,11 +71,8 @@ class MinMseFit(Frozen, Refittable):
                 f"The full model must have independent columns and {1 + rules.is_random} or more "
                 "rows to spare. There are too few rows or distinct values, or aliased terms."
             )
-        unit = math.sqrt(full._weights.mean())
-        r, z = basis.r[1:, 1:] / unit, basis.projector().coordinates(data.y)[1:] / unit
-        lengths = np.linalg.norm(r, axis=0)
-        moments = Moments(r / lengths, z, lengths, full.rss / unit**2, n)
-        return cls(_State(full, moments, basis.r[0, 1:] / basis.r[0, 0], rules, target))
+        z = basis.projector().coordinates(data.y)
+        return cls(_State(full, *_moments(basis.r, z, full.rss, n), rules, target))
 
     @property
     def full(self) -> LinearFit:
@@ -96,14 +108,11 @@ class MinMseFit(Frozen, Refittable):
     @cached_property
     def deleted_residuals(self) -> Floats:
         """Each row's error when the whole procedure is repeated without it; NaN if that fails."""
-        rows, found = np.arange(self.n), np.full(self.n, np.nan)
-        for row in (
-            np.flatnonzero(self.full._leverage < 1 - 1e-9)
-            if self.full.df_err > 1 + self._state.rules.is_random
-            else ()
-        ):
-            found[row] = self._refit(np.delete(rows, row), None)._predict_rows(self, rows[[row]])[0]
-        return self.full._per_row(self._observed.y - found, None)
+        full, found = self.full, np.full(self.n, np.nan)
+        if full.df_err > 1 + self._state.rules.is_random:
+            rows = np.flatnonzero(full._leverage < 1 - 1e-9)
+            found[rows] = list(self._deleted_errors(rows))
+        return full._per_row(found, None)
 
     @property
     def press(self) -> float:
@@ -237,7 +246,7 @@ class MinMseFit(Frozen, Refittable):
         return np.where(x < 1, special.ncfdtr(df, n - k - 1, strength, ratio(x, 1 - x)), 1)
 
     def summary(self) -> Summary:
-        """A report that sets the predictor beside least squares. It refits once for each row.
+        """A report that sets the predictor beside least squares. It chooses once more for each row.
 
         Returns
         -------
@@ -284,6 +293,27 @@ class MinMseFit(Frozen, Refittable):
         )
         return draw([panel], ax, same_scale=False)[0]
 
+    def _deleted_errors(self, rows: Ints) -> Iterator[float]:
+        """By taking each row out of the sums, unless it holds so much that they would cancel."""
+        full, (rules, target) = self.full, (self._state.rules, self._state.target)
+        data, w, basis = full._data, full._weights, full._data.basis
+        z, deleted = (
+            basis.projector().coordinates(data.y),
+            full._errors / (1 - full._leverage).clip(1e-9),
+        )
+        for row in rows:
+            q, rss = basis.q[:, row], full.rss - w[row] * full._errors[row] * deleted[row]
+            if full._leverage[row] > 0.99 or rss < 0.01 * full.rss:
+                other = self._refit(np.delete(np.arange(self.n), row), None)
+                yield self._observed.y[row] - other._predict_rows(self, np.array([row]))[0]
+                continue
+            root = np.linalg.cholesky(np.eye(len(q)) - w[row] * np.outer(q, q)).T
+            r, own = root @ basis.r, root @ (z - w[row] * deleted[row] * q)
+            moments, means = _moments(r, own, rss, self.n - 1)
+            x = (q @ basis.r[:, 1:] - means) / moments.lengths
+            at = _average_point(moments, rules) if target == "average" else x[None, None]
+            yield data.y[row] - own[0] / r[0, 0] - choose(moments, rules, at, 1).slopes[0] @ x
+
     def _scaled(self, points: Points) -> Floats:
         return (
             self.full._model.columns(points)[1:].T - self._state.means
@@ -292,9 +322,7 @@ class MinMseFit(Frozen, Refittable):
     @cached_property
     def _on_average(self) -> Chosen:
         moments, rules = self._state.moments, self._state.rules
-        if rules.is_random:
-            return choose(moments, rules, np.empty((1, 0, len(moments.z))), 1)
-        return choose(moments, rules, moments.r[None] / math.sqrt(moments.n), 1)
+        return choose(moments, rules, _average_point(moments, rules), 1)
 
     def _columns(self, points: Points, shared: Points) -> Floats:
         """For each point the prediction, shrinkage, ridge, error and members."""

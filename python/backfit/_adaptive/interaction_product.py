@@ -74,6 +74,11 @@ class ProductFit(Frozen):
     _state: ProductState
 
     @property
+    def n(self) -> int:
+        """The number of rows that were fitted."""
+        return self._base.n
+
+    @property
     def gamma(self) -> float:
         """The coefficient of the product of the two standardized terms, on the link's scale."""
         return self._state.gamma

@@ -84,6 +84,11 @@ class MinMseFit(Frozen, Refittable):
         """The number of rows that were fitted."""
         return self.full.n
 
+    @property
+    def converged(self) -> bool:
+        """True, since nothing is iterated."""
+        return True
+
     @cached_property
     def fitted(self) -> Floats:
         """The predictions at the rows of the data."""
@@ -140,20 +145,25 @@ class MinMseFit(Frozen, Refittable):
         return self.full.coef_names
 
     def predict(
-        self, new: Any = None, *, offset: Any = None, extrapolate: str = "extend"
+        self,
+        new: Any = None,
+        *,
+        scale: str = "response",
+        offset: Any = None,
+        extrapolate: str = "extend",
     ) -> Floats:
         """Predict new observations.
 
         Parameters
         ----------
-        new, offset, extrapolate
+        new, scale, offset, extrapolate
             As in `LinearFit.predict`.
 
         Returns
         -------
         numpy.ndarray
         """
-        query = self.full._query(new, "response", offset, extrapolate)
+        query = self.full._query(new, scale, offset, extrapolate)
         return np.asarray(self._collect(query)[0])
 
     def choices(self, new: Any = None, *, offset: Any = None, extrapolate: str = "extend") -> Table:

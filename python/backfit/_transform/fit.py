@@ -169,6 +169,21 @@ class TransformFit(SolvedTransform):
         eta = self.model.predict(new, scale="link", extrapolate=extrapolate)
         return eta if is_link else self._back(eta, method)
 
+    def predict_terms(self, new: Any = None, *, extrapolate: str = "extend") -> Floats:
+        """The centred terms of `model`, on the transformed scale.
+
+        Parameters
+        ----------
+        new, extrapolate
+            As in `predict`.
+
+        Returns
+        -------
+        numpy.ndarray
+            One column for each term.
+        """
+        return self.model.predict_terms(new, extrapolate=extrapolate)
+
     def interval(
         self,
         new: Any = None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from backfit._data.parametric import droppable
 from backfit._data.settings import check_choice
 from backfit._data.terms import Term
 from backfit._data.types import Floats, Ints
+from backfit._data.variables import Points
 from backfit._data.warnings import FitWarning
 from backfit._inference.operator import LEAST_SLACK
 from backfit._linear.fit import LinearFit
@@ -96,6 +97,11 @@ class LeastSquares(NamedTuple):
 class LeastSquaresFit(LinearFit):
     """A `LinearFit` by least squares."""
 
+    @classmethod
+    def _silently(cls, data: LinearData, idle: Points | None) -> Self:
+        """With the classical covariance, as a part of another procedure."""
+        return cls(LinearState(data, idle, LeastSquares(), LeastSquares().solve(data)))
+
     @property
     def _title(self) -> str:  # type: ignore[override]
         return "Linear model" + (
@@ -110,7 +116,7 @@ class LeastSquaresFit(LinearFit):
     def _cov_root(self) -> Floats:
         kind = self._state.method.cov
         if kind == "classical" or not self.df_err:
-            return np.asarray(self._state.solution.projector.to_coef * self.dispersion**0.5)
+            return self._plain_root
         slack = np.where(1 - self._leverage > LEAST_SLACK, 1 - self._leverage, np.inf)
         divisor: Any = {"hc0": 1, "hc1": self.df_err / self.n, "hc2": slack, "hc3": slack**2}[kind]
         return self._operator.noise_root(self._errors**2 / divisor)
@@ -127,9 +133,7 @@ class LeastSquaresFit(LinearFit):
             )
             smaller = model._replace(labels=labels, products=products)  # type: ignore[arg-type]
             own = LinearData(smaller, data.points, data.observed, data.thread_setting)
-            out[model.labels[j]] = LeastSquaresFit(
-                LinearState(own, None, LeastSquares(), LeastSquares().solve(own))
-            )
+            out[model.labels[j]] = LeastSquaresFit._silently(own, None)
         return out
 
     def __repr__(self) -> str:

@@ -21,9 +21,8 @@ from backfit._inference.resampling import Observed, Refittable, take
 from backfit._inference.rowless import Record
 from backfit._linear.candidates import Chosen, Moments, Rules, choose
 from backfit._linear.fit import LinearFit
-from backfit._linear.lm import LeastSquares, LeastSquaresFit
+from backfit._linear.lm import LeastSquaresFit
 from backfit._linear.model import LinearData
-from backfit._linear.solved import LinearState
 from backfit._report.summary import Summary
 from backfit._report.table import Table
 
@@ -64,7 +63,7 @@ class MinMseFit(Frozen, Refittable):
 
     @classmethod
     def _solve(cls, data: LinearData, idle: Points | None, rules: Rules, target: str) -> Self:
-        full = LeastSquaresFit(LinearState(data, idle, LeastSquares(), LeastSquares().solve(data)))
+        full = LeastSquaresFit._silently(data, idle)
         basis, n = data.basis, len(data.y)
         if n < len(basis.is_kept) + 1 + rules.is_random or basis.is_aliased.any():
             raise ValueError(

@@ -166,7 +166,7 @@ class RobustFit(LinearFit):
         if method.name == "lms" and self.df_err and self.scale > 0:
             return self._resampled_root()
         if method.bounded is None or not (self.df_err and self.scale > 0):
-            return np.asarray(projector.to_coef * self.dispersion**0.5)
+            return self._plain_root
         own, errors = self._resisted, self._scaled_errors
         squares = (
             errors / (method.cut * self.scale * (1 if own.divisor is None else own.divisor))

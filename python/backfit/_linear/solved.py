@@ -128,6 +128,10 @@ class SolvedFit(Fit):
     @cached_property
     def _cov_root(self) -> Floats:
         """For the centred coefficients."""
+        return self._plain_root
+
+    @property
+    def _plain_root(self) -> Floats:
         return np.asarray(self._state.solution.projector.to_coef * self.dispersion**0.5)
 
     def _root(self, method: str) -> Floats:

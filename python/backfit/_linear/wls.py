@@ -19,9 +19,8 @@ from backfit._data.warnings import ConvergenceWarning, FitWarning
 from backfit._inference.resampling import Observed, take
 from backfit._inference.scale import counted_rows
 from backfit._linear.fit import LinearFit
-from backfit._linear.lm import LeastSquares, LeastSquaresFit
+from backfit._linear.lm import LeastSquaresFit
 from backfit._linear.model import LinearData, Solution, project, read_linear
-from backfit._linear.solved import LinearState
 
 _MOST_FITS = 200
 
@@ -238,7 +237,7 @@ class _Weighting(NamedTuple):
         columns.setdefault("fitted", Numbers(data.observed.y - errors))
         columns[name := ("absolute residual", "squared residual")[self.power - 1]] = Numbers(sizes)
         own, idle = read_linear(self.terms, columns, name, shares, None, "raise", 1)
-        fit = LeastSquaresFit(LinearState(own, idle, LeastSquares(), LeastSquares().solve(own)))
+        fit = LeastSquaresFit._silently(own, idle)
         return fit.fitted, fit
 
     def checked(

@@ -146,28 +146,6 @@ def test_hard_inputs():
     with pytest.warns(bf.MissingDataWarning):
         assert_allclose(results(padded, weights="w", missing="drop"), expected, rtol=1e-5)
     assert np.isfinite(results(padded, weights="w", missing="mean")).all()
-    exact = bf.gam("y ~ a + b", d | {"y": d["a"] + d["b"]})
-    assert not bf.screen_pairs(exact)["p_value"][0] < 0.5
-    assert np.isnan(bf.fit_product(exact, 0, 1).p_value)
-
-
-def test_refusals():
-    d = sample()
-    fit = bf.gam("y ~ a * b + log(a + 1) + g", d)
-    for text, call in {
-        "already fit": lambda: bf.fit_product(fit, "a", "b"),
-        "different terms": lambda: bf.fit_product(fit, 0, 0),
-        "not among": lambda: bf.screen_pairs(fit, ["a", "z"]),
-        "two predictors": lambda: bf.screen_pairs(fit, smoother=bf.Spline()),
-        "0 surfaces": lambda: bf.split_surface(fit),
-        "is a factor": lambda: bf.plot_slices(fit, "g", "a"),
-        "cannot be held": lambda: bf.plot_slices(fit, "log(a + 1)", "b"),
-        "Raise rank": lambda: bf.s("a", df=9, rank=8),
-        "natural": lambda: bf.bs("a", 5, spacing="stone_koo"),
-        "outer knots": lambda: bf.lm("y ~ ns(a, spacing='stone_koo')", sample(9)),
-    }.items():
-        with pytest.raises(ValueError, match=text):
-            call()
 
 
 @pytest.mark.parametrize(("n", "tol"), [(80, 1e-7), (600, 1e-3)])

@@ -112,6 +112,7 @@ def test_the_final_fit_is_the_glm_on_the_basis(family):
         assert_allclose(fit.interval(new, kind=kind), glm.interval(fit.basis(new), kind=kind))
     assert_allclose(fit.predict_terms(new).sum(1) + fit.intercept, fit.predict(new, scale="link"))
     assert_array_equal(pickle.loads(pickle.dumps(fit)).predict(new), fit.predict(new))
+    assert_allclose(fit.influence()["cooks"], glm.influence()["cooks"], rtol=1e-5)
     assert family in repr(fit.summary())
 
 
@@ -158,6 +159,8 @@ def test_weights_and_missing_rows():
     fit = bf.mars("y ~ .", data, weights=1000 * w, degree=2)
     assert_allclose(fit.fitted, plain.predict(data))
     assert_allclose(fit.se(), plain.se(data))
+    deleted = fit.influence()["deleted_residual"]
+    assert_allclose(deleted, np.r_[fit.residuals[:20], plain.influence()["deleted_residual"]])
     assert_allclose([fit.gcv, fit.n], [plain.gcv, 280])
     data.loc[:19, "x"] = np.nan
     with pytest.warns(bf.MissingDataWarning):

@@ -18,24 +18,6 @@ def sample(n=120):
     return data | {"y": np.sin(5 * data["a"]) + data["b"] + rng.normal(0, 0.3, n)}
 
 
-def test_units_order_and_weights(method):
-    data = sample()
-    fit, order = method(MODEL, data), np.random.default_rng(0).permutation(120)
-    for a in (data["a"] * 1e-6, data["a"] * 1e6, data["a"] * 1024 + 1.7e9):
-        assert_allclose(method(MODEL, data | {"a": a}).fitted, fit.fitted, atol=1e-6)
-    assert_allclose(
-        method(MODEL, data | {"y": data["y"] + 1e9}).fitted - 1e9, fit.fitted, atol=1e-5
-    )
-    assert_allclose(
-        method(MODEL, data | {"y": data["y"] / 1e9}).fitted * 1e9, fit.fitted, atol=1e-6
-    )
-    shuffled = method(MODEL, {name: values[order] for name, values in data.items()})
-    assert_allclose(shuffled.fitted, fit.fitted[order], atol=1e-6)
-    heavy = method(MODEL, data, weights=np.where(np.arange(120) < 100, 1000.0, 0))
-    part = method(MODEL, {name: values[:100] for name, values in data.items()})
-    assert_allclose(heavy.fitted, part.predict(data), atol=1e-6)
-
-
 def test_awkward_predictors(method):
     data, rng = sample(), np.random.default_rng(0)
     data |= {
@@ -63,16 +45,6 @@ def test_exact_responses(method):
     line = method(MODEL, data | {"y": 1 + data["a"] - 2 * data["c"]})
     assert line.coef_names == ["Intercept", "a", "c"]
     assert_allclose(line.coef, [1, 1, -2])
-
-
-@pytest.mark.filterwarnings("ignore::backfit.FitWarning")
-@pytest.mark.parametrize("n", [0, 1, 2, 3, 5])
-def test_few_rows(method, n):
-    try:
-        outcome = np.isfinite(method(MODEL, sample(n)).fitted).all()
-    except ValueError as error:
-        outcome = "rows" in str(error)
-    assert outcome
 
 
 def test_all_candidates_share_their_rows(method):

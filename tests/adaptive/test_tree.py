@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import backfit as bf
 from backfit import _core
+from backfit._additive.term_tests import blind_dispersion
 from backfit._smoothers.tree_growth import Growth, Rows, _folds
 from reference import tree as dense
 from reference.cases import Case
@@ -170,6 +171,29 @@ def test_inference_is_that_of_the_indicators():
         assert_allclose(fit.interval(kind=kind), linear.interval(kind=kind))
 
 
+@pytest.mark.parametrize("leaves", [1, 5])
+def test_influence_is_that_of_the_indicators(leaves):
+    data = sample()
+    data.loc[:3, "w"], data.loc[[0, 9], "a"] = 0, np.nan
+    with pytest.warns(bf.MissingDataWarning):
+        fit = bf.tree(MODEL, data, weights="w", leaves=leaves, missing="drop")
+        known = data.assign(leaf=np.where(fit.leaf() < 0, np.nan, fit.leaf()))
+        linear = bf.lm("y ~ C(leaf)", known, weights="w", missing="drop")
+    found, expected = fit.influence(), linear.influence()
+    for column in expected:
+        assert_allclose(found[column], expected[column], atol=1e-10, err_msg=column)
+    assert "held fixed" in found.approximation
+
+
+def test_a_term_is_tested_against_the_dispersion_of_its_stand_in(rng):
+    data = {"x": rng.uniform(size=60), "y": rng.normal(size=60)}
+    fit = bf.gam("y ~ term(x, Tree(leaves=8, min_leaf=2))", data)
+    spline = bf.gam("y ~ s(x, df=7)", data)
+    assert fit.dispersion < 0.8 * spline.dispersion
+    assert blind_dispersion(fit._effects) == pytest.approx(spline.dispersion, rel=1e-3)
+    assert fit.terms[0].p_effect > 0.05
+
+
 def test_binary_labels_and_separation():
     from scipy.stats import binomtest
 
@@ -234,13 +258,6 @@ def test_invariance_with_many_ties(change):
     assert_allclose(*errors, rtol=1e-6)
 
 
-def test_threads_change_no_bit():
-    data = sample(9000)
-    one, two = (bf.tree(MODEL, data, folds=3, threads=k) for k in (1, 2))
-    assert_array_equal(one.pruning()["error"], two.pruning()["error"])
-    assert_array_equal(one.fitted, two.fitted)
-
-
 def test_weights_tiny_and_whole():
     data = sample()
     counts, settings = np.arange(80) % 3 + 1, {"leaves": 6, "min_leaf": 1}
@@ -277,7 +294,7 @@ def test_ordered_levels_stay_in_order():
         ("g ~ a", {}, "must be numeric"),
         ("g ~ a", {"family": "binomial"}, "two labels"),
         ("y ~ b", {"leaves": 10}, "10 distinct values"),
-        (MODEL, {"family": "binomial"}, "between 0 and 1"),
+        (MODEL, {"family": "binomial"}, r"lie in \[0, 1\]"),
         (MODEL, {"leaves": 3, "cost": 1}, "only one of"),
         (MODEL, {"leaves": 3, "validation": sample()}, "only one of"),
         (MODEL, {"validation": sample().assign(g="z")}, "In validation: 'g' has the level 'z'"),

@@ -14,7 +14,7 @@ import backfit as bf
 # Responses, made from a measurement. Each matched set is four rows, of which the last is the case.
 RESPONSES = {
     "measurement": lambda y: y,
-    "positive": lambda y: y + 4,
+    "positive": lambda y: np.ceil(1024 * np.exp(y)) / 1024,
     "class": lambda y: np.digitize(y, [0, 0.5]) * 1.0,
     "case": lambda y: (np.arange(len(y)) % 4 == 3) * 1.0,
 }
@@ -179,7 +179,7 @@ OTHERS = {
     "matched": likelihood(bf.matched, {"sets": "set"}, response="case"),
     "ordinal": likelihood(bf.ordinal, response="class"),
     "product": added(bf.fit_product, "s(x, df=3) + z", 0, 1),
-    "split": added(bf.split_surface, "te(x, z, lam=1)", moves_with_y=()),
+    "split": added(bf.split_surface, "te(x, z, df=6)", moves_with_y=()),
 }
 METHODS = OPERATORS | OTHERS
 # The functions that take a formula. With so wide a cut, Huber's fit is least squares.
@@ -197,12 +197,16 @@ def fitted(fit):
     return fit.values if isinstance(fit, bf.SurfaceSplit) else fit.fitted
 
 
+def has_interval(fit):
+    return hasattr(fit, "interval") and getattr(fit, "monotone", True)
+
+
 def answers(fit, new=None, **settings):
-    """One row for each point: the prediction, and its error or else its interval, if there is one."""
+    """One row for each point: the prediction, and any error or else any interval."""
     found = [fit.predict(new, **settings)]
     if hasattr(fit, "se"):
         found.append(fit.se(new, **settings))
-    elif hasattr(fit, "interval"):
+    elif has_interval(fit):
         found.extend(fit.interval(new, **settings))
     return np.column_stack(found)
 

@@ -32,7 +32,10 @@ def test_forms_of_a_factor(fit_model, xy, rng):
 def test_numbers_as_text(method, data, text, column):
     values = list(data[column])
     values[7] = text
-    with pytest.raises(ValueError, match=rf"{column}'? must be numeric.*'{text}' in row 7"):
+    message = rf"{column}'? must be numeric.*'{text}' in row 7"
+    if (method.response, column) == ("case", "y"):  # Labels would do, if there were two.
+        message = f"'y' has 3: .*'{text}'"
+    with pytest.raises(ValueError, match=message):
         method.run(data | {column: values})
 
 

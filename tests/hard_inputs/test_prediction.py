@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import backfit as bf
-from hard_inputs.methods import METHODS, among, answers
+from hard_inputs.methods import METHODS, among, answers, has_interval
 
 
 def test_offsets_on_new_data(xy, rng):
@@ -33,7 +33,7 @@ def test_prediction_anywhere(method, xy, plain):
         assert alone[0] == together[k, 0]
         assert_allclose(alone, together[k], rtol=1e-10)
     assert answers(plain, method.new([])).shape == (0, together.shape[1])
-    if hasattr(plain, "interval"):
+    if has_interval(plain):
         assert np.shape(plain.interval(method.new([])))[:2] == (2, 0)
 
 

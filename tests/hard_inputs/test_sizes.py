@@ -16,14 +16,14 @@ from hard_inputs.methods import (
     answers,
     doubts_allowed,
     fitted,
-    operators,
     take,
 )
 
-TOO_FEW = "distinct values|too few|is constant|class\\(es\\)|No set has both"
+SEARCHES = ["stepwise", "bruto"]
+TOO_FEW = "distinct values|too few|is constant|class\\(es\\)|No set has both|already fit"
 
 
-@operators
+@among(OPERATORS, leaving=SEARCHES)
 @pytest.mark.parametrize("n", [0, 1, 2, 3])
 def test_hardly_any_rows(method, n):
     x, y = np.arange(float(n)), np.full(n, 2.0) + method.keeps_lines * np.arange(n)
@@ -38,7 +38,7 @@ def test_hardly_any_rows(method, n):
     fit.plot()
 
 
-@among(OTHERS)
+@among([*OTHERS, *SEARCHES])
 @pytest.mark.parametrize("n", [0, 1, 2, 3, 4, 8])
 def test_hardly_any_rows_give_a_fit_or_say_so(method, data, n):
     with doubts_allowed():
@@ -59,7 +59,7 @@ def test_lengths_that_differ(method, data):
 
 
 # The standard errors of LMS take 100 more fits, which is too long for many rows.
-@among(OPERATORS, leaving=["lms"])
+@among(OPERATORS, leaving=["lms", *SEARCHES])
 def test_inference_at_large_n_takes_linear_memory(method, rng):
     n = 100_000
     x = rng.uniform(size=n)
@@ -94,7 +94,8 @@ def test_thread_count_changes_no_bit(method, rng):
     x = rng.uniform(size=method.many_rows)
     data = method.data(x, np.sin(8 * x) + rng.uniform(-2, 2, len(x)))
     w = np.repeat(rng.uniform(1, 2, len(x) // 4), 4)
-    one, many = (method.run(data, weights=w, threads=threads) for threads in (1, 3))
+    with doubts_allowed():
+        one, many = (method.run(data, weights=w, threads=threads) for threads in (1, 3))
     assert_array_equal(fitted(one), fitted(many))
     assert_array_equal(answers(one), answers(many))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from hard_inputs.methods import METHODS, OPERATORS, among, answers, fitted, p_values
+from hard_inputs.methods import METHODS, OPERATORS, among, answers, fitted, has_interval, p_values
 
 UNITS = {
     "micro": lambda x: x * 1e-6,
@@ -21,7 +21,7 @@ def test_units_of_x(method, data, plain, unit):
     assert_allclose(fitted(moved), fitted(plain), atol=1e-6)
     there, here = method.new(convert(at)), method.new(at)
     assert_allclose(answers(moved, there), answers(plain, here), atol=1e-6)
-    if hasattr(plain, "interval"):
+    if has_interval(plain):
         assert_allclose(moved.interval(there), plain.interval(here), atol=1e-6)
     assert_allclose(p_values(moved), p_values(plain), rtol=1e-5)
 

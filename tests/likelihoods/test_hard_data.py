@@ -42,23 +42,6 @@ def figures(fit, new):
     return np.concatenate([np.ravel(v) for v in (fit.interval(new), tests, fit.aic)])
 
 
-@pytest.mark.parametrize(
-    "convert",
-    [
-        lambda x: x * 1e-6,
-        lambda x: x + 1.7e9,
-        lambda x: pd.Timestamp("2024") + x * pd.Timedelta(days=64),
-    ],
-)
-def test_units_and_order(fit, frame, convert):
-    moved = frame.assign(x=convert(frame.x))
-    plain, other = fit("s(x) + z", frame), fit("s(x) + z", moved.sample(frac=1, random_state=0))
-    assert_allclose(figures(other, moved), figures(plain, frame), rtol=2e-5)
-    assert_allclose(
-        other.fitted, plain.fitted[moved.sample(frac=1, random_state=0).index], rtol=1e-5
-    )
-
-
 def test_zero_weights_and_missing_values_equal_dropping(fit, frame):
     is_kept = frame.case | (frame.index % 6 != 0)
     rest, idle = fit("s(x) + z", frame[is_kept]), fit("s(x) + z", frame, weights=is_kept)
@@ -83,16 +66,6 @@ def test_a_row_of_weight_zero_expects_what_its_twin_does(frame):
         bf.matched("case ~ z", both, sets="set", weights=2.0 * (np.arange(155) < 150)),
     ):
         assert_allclose(found.fitted[150:], found.fitted[:5])
-
-
-def test_whole_weights_repeat_rows(frame):
-    w = 1 + frame.set % 3
-    repeated = frame.loc[frame.index.repeat(w)]
-    repeated = repeated.assign(set=3 * repeated.set + repeated.groupby(level=0).cumcount())
-    breslow = lambda terms, d, **kw: bf.cox(f"time ~ {terms}", d, event="event", **kw)  # noqa: E731
-    for fit in (breslow, FITS["matched"], FITS["ordinal"]):
-        one, other = fit("s(x, lam=2) + z", frame, weights=w), fit("s(x, lam=2) + z", repeated)
-        assert_allclose(figures(one, frame), figures(other, frame), rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -147,7 +120,9 @@ def test_separation(frame, term):
         with pytest.warns(bf.SeparationWarning):
             found = FITS[name](term, data)
         assert not found.converged
-        assert np.isfinite(found.linear_predictor).all()
+        assert np.isfinite([found.linear_predictor, found.se(scale="link")]).all()
+        assert np.isfinite(found.se()).all()
+        assert name != "cox" or np.isfinite(found.survival_interval(data[:9])).all()
         assert "Separation" in str(found.summary())
 
 

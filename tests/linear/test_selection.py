@@ -64,6 +64,26 @@ def test_limits(rng):
 
 
 @pytest.mark.parametrize("target", ["point", "set", "average"])
+def test_min_mse_deletes_rows_as_refits_do(rng, target):
+    x, y, w = (values[:14].copy() for values in sample(rng))
+    y[3] += 1e6 * (target == "set")
+    for own in ({"ridge": True, "raw_ridge": True}, {"predictors": "random"}):
+        settings = {"subset": True, "shrink": True, "target": target} | own
+        fit = bf.min_mse(range(4), x, y, weights=w, **settings)
+        for row in range(5):
+            rest = bf.min_mse(range(4), x, y, weights=w * (np.arange(14) != row), **settings)
+            assert fit.deleted_residuals[row] == pytest.approx(y[row] - rest.predict(x[[row]])[0])
+
+
+def test_the_constant_explains_exactly_nothing(rng):
+    for _ in range(8):
+        x, y, w = sample(rng)
+        fit = bf.best_subsets(range(4), x, y, weights=w, max_size=0)
+        assert 0 <= fit.r2 < 1e-14
+        assert 0 <= fit.subsets["r2"][0] < 1e-14
+
+
+@pytest.mark.parametrize("target", ["point", "set", "average"])
 def test_min_mse_has_no_units_and_weights_no_scale(rng, target):
     x, y, w = sample(rng)
     settings = {"subset": True, "shrink": True, "ridge": True, "target": target}

@@ -27,20 +27,6 @@ def data(rng):
 
 
 @each
-def test_order_units_and_the_size_of_weights_do_not_matter(method, data, rng):
-    order = rng.permutation(80)
-    shuffled = method(AUTOMATIC, data.assign(y=7 * data.y).iloc[order])
-    assert_allclose(shuffled.fitted / 7, method(AUTOMATIC, data).fitted[order], rtol=1e-5)
-    fit = method(MODEL, data)
-    for unit, w in ((1e-9, None), (1e9, np.full(80, 1e3))):
-        other = method(MODEL, data.assign(y=unit * data.y, x=data.x / unit), weights=w)
-        assert_allclose(other.fitted / unit, fit.fitted, rtol=1e-5)
-    if method is not bf.boxcox:
-        moved = method(MODEL, data.assign(y=data.y + 1e9))
-        assert_allclose(moved.transformed, fit.transformed, atol=1e-3)
-
-
-@each
 def test_zero_weights_and_missing_values_drop_the_row(method, data):
     fit, w = method(MODEL, data[3:]), np.arange(80) >= 3
     idle = method(MODEL, data.assign(y=data.y.where(w, -1)), weights=1.0 * w)

@@ -182,6 +182,8 @@ OTHERS = {
     "split": added(bf.split_surface, "te(x, z, df=6)", moves_with_y=()),
 }
 METHODS = OPERATORS | OTHERS
+# A function converts its columns before its settings matter, so one entry stands for its others.
+FIRSTS = {own.function: name for name, own in reversed(METHODS.items())}.values()
 # The functions that take a formula. With so wide a cut, Huber's fit is least squares.
 GROUPED = {"gam": bf.gam, "lm": bf.lm, "robust": functools.partial(bf.robust, cut=100)}
 

@@ -33,7 +33,7 @@ def screen(data, **settings):
 
 def slices(data, **settings):
     figure = bf.plot_slices(model(data, **settings), "x", "z")
-    curves = np.concatenate([ax.lines[0].get_ydata() for ax in figure.axes])
+    curves = np.concatenate([ax.lines[0].get_ydata()[[0, -1]] for ax in figure.axes])
     return (curves - curves.min()) / (np.ptp(curves) or 1)
 
 

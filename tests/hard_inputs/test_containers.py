@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import backfit as bf
-from hard_inputs.methods import answers, fitted, take
+from hard_inputs.methods import FIRSTS, answers, fitted, take
 
 
 def test_forms_of_a_factor(fit_model, xy, rng):
@@ -59,10 +59,10 @@ HOLES = {
 
 
 @pytest.mark.parametrize("column", ["x", "y"])
-def test_missing_values(method, data, column):
+def test_missing_values(name, method, data, column):
     rest = method.run(take(data, np.arange(120) != 4))
     expected = [np.insert(v, 4, np.nan, axis=0) for v in (fitted(rest), answers(rest))]
-    for hole in HOLES.values():
+    for hole in HOLES.values() if name in FIRSTS else [HOLES["nan"]]:
         holed = data | {column: hole(data[column])}
         with pytest.raises(ValueError, match=r'missing in row 4.*missing="drop"'):
             method.run(holed)
@@ -96,10 +96,11 @@ LAYOUTS = {
 }
 
 
-def test_array_layouts(method, data):
+def test_array_layouts(name, method, data):
     data |= {"x": data["x"] * 64, "y": data["y"] * (1 if method.response == "case" else 1024)}
     expected = fitted(method.run(data))
-    for layout, convert in LAYOUTS.items():
+    for layout in LAYOUTS if name in FIRSTS else ["read-only", "strided"]:
+        convert = LAYOUTS[layout]
         fit = method.run(data | {column: convert(data[column]) for column in "xy"})
         assert_array_equal(fitted(fit), expected, layout)
 

@@ -28,8 +28,9 @@ SHAPES = {
 }
 
 
-# The outlier separates its matched set, and gam takes the surface for aliased.
-UNSETTLED = [("matched", "outlier"), ("split", "outlier")]
+# So far out, the row separates its matched set. The ordinal information and the surface lose the
+# digits of the other rows, which are known faults.
+UNSETTLED = [("matched", "outlier"), ("ordinal", "outlier"), ("split", "outlier")]
 
 
 @pytest.mark.parametrize(

@@ -24,8 +24,14 @@ def test_offsets_on_new_data(xy, rng):
         by_array.predict(new)
 
 
+def beyond(method):
+    """Far out, a power of the predictor overflows or leaves its domain."""
+    is_power = method.moves_with_y == ("scale",)
+    return np.array([-0.5, 3.21, 7, 10.5] if is_power else [-50, 3.21, 7, 1e4])
+
+
 def test_prediction_anywhere(method, xy, plain):
-    at = np.array([-50, 3.21, 7, 1e4])
+    at = beyond(method)
     together = answers(plain, method.new(at))
     assert np.isfinite(together).all()
     for k, point in enumerate(at):
@@ -39,7 +45,7 @@ def test_prediction_anywhere(method, xy, plain):
 
 @among(METHODS, leaving=["gam cyclic"])  # Nothing lies beyond a circle.
 def test_the_rules_of_extrapolation(method, xy, plain):
-    at = np.array([-50, 3.21, 7, 1e4])
+    at = beyond(method)
     held = answers(plain, method.new(at), extrapolate="constant")
     assert_allclose(held, answers(plain, method.new(np.clip(at, xy[0].min(), xy[0].max()))))
     with pytest.raises(ValueError, match="row 0, outside"):

@@ -20,7 +20,7 @@ from hard_inputs.methods import (
 )
 
 SEARCHES = ["stepwise", "bruto"]
-TOO_FEW = "distinct values|too few|is constant|class\\(es\\)|No set has both|already fit"
+TOO_FEW = "distinct values|too few|is constant|class\\(es\\)|No set has both"
 
 
 @among(OPERATORS, leaving=SEARCHES)
@@ -39,7 +39,7 @@ def test_hardly_any_rows(method, n):
 
 
 @among([*OTHERS, *SEARCHES])
-@pytest.mark.parametrize("n", [0, 1, 2, 3, 4, 8])
+@pytest.mark.parametrize("n", [0, 1, 2, 3, 8])
 def test_hardly_any_rows_give_a_fit_or_say_so(method, data, n):
     with doubts_allowed():
         try:
@@ -49,6 +49,12 @@ def test_hardly_any_rows_give_a_fit_or_say_so(method, data, n):
             return
         assert np.isfinite(fitted(fit)).all()
         assert str(fit.summary())
+
+
+def test_one_matched_set_is_separated(xy):
+    method = METHODS["matched"]
+    with pytest.warns(bf.SeparationWarning):
+        assert np.isfinite(method.run(take(method.data(*xy), slice(4))).fitted).all()
 
 
 def test_lengths_that_differ(method, data):

@@ -30,8 +30,9 @@ def test_units_of_x(method, data, plain, unit):
 def test_dates_on_the_axis(method, xy):
     drawn = method.fit(UNITS["dates"](xy[0]), xy[1]).plot()
     ax = drawn.axes[0] if isinstance(drawn.axes, list) else drawn
-    ax.figure.canvas.draw()
-    assert "2024" in ax.xaxis.get_offset_text().get_text()
+    formatter = ax.xaxis.get_major_formatter()
+    formatter.format_ticks(ax.get_xticks())
+    assert "2024" in formatter.get_offset()
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 import numpy as np
 
 import backfit as bf
-from backfit._adaptive.interaction_screen import drop_test
+from backfit._adaptive.interactions.screen import drop_test
 from reference.cases import Case, rows
 
 DAYS = 17, 30, 77, 85

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from backfit._adaptive.mars import mars
+from backfit._adaptive.mars.mars import mars
 from backfit._data.types import Floats
 from backfit.sklearn._base import Regressor
 

@@ -1,0 +1,1 @@
+"""Finding, fitting and drawing what an additive model leaves out."""

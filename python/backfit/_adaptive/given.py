@@ -50,11 +50,5 @@ def influence_given(state: GamState, observed: Observed, idle: Mapping[str, Floa
         points = Points(
             {v: Numbers(idle[v.name]) for v in state.problem.points.columns}, len(rows), rows
         )
-    return _GivenFit(state._replace(observed=observed, idle=points)).influence()
-
-
-class _GivenFit(GamFit):
-    @property
-    def _deletion_note(self) -> str:
-        notes = ["the form that the search chose is held fixed", super()._deletion_note]
-        return "; ".join(filter(None, notes))
+    fit = GamFit(state._replace(observed=observed, idle=points))
+    return Influence(fit, "the form that the search chose is held fixed")

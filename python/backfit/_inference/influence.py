@@ -52,9 +52,9 @@ class Influence(Table):
         Why the values are not those of literal refits, if they are not.
     """
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Fit, note: str | None = None) -> None:
         self._fit, operator, n, k = fit, fit._operator, fit.n, fit.df
-        self.approximation = fit._deletion_note
+        self.approximation = "; ".join(filter(None, [note, fit._deletion_note])) or None
         self.cutoffs = {"leverage": 2 * k / n, "dffits": 2 * math.sqrt(k / n)}
         w, errors, h = operator.weights, fit._working_errors, fit._leverage
         deleted, slack = deleted_residuals(fit)

@@ -161,7 +161,7 @@ class TreeFit(LeafMeans):
                 f"{MOST_LEVELS:,}. Grow a smaller one, or see leverage and residuals."
             )
         family = resolve_family("binomial" if self._is_binomial else "gaussian", None)
-        terms = [factor("leaf")] * (self.leaves > 1)
+        terms = [factor("leaf")]
         state = fit_given(terms, columns, observed, family, model.response, model.thread_setting)
         idle = (
             self._all_leaf[:0] if observed.rows.idle is None else self._all_leaf[observed.rows.idle]

@@ -10,6 +10,7 @@ where b is the variance of g, and c is zero unless the predictors are random.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -50,6 +51,21 @@ class Chosen(NamedTuple):
     shrinkage: Floats
     slopes: Floats  # of the unit-length columns, shrinkage included
     pmse: Floats
+
+
+def moments_of(r: Floats, z: Floats, rss: float, n: int) -> tuple[Moments, Floats]:
+    """And the columns' means, from the triangle of the design and the coordinates of y."""
+    unit = abs(r[0, 0]) / math.sqrt(n)  # the root of the mean weight
+    lengths = np.linalg.norm(r[1:, 1:], axis=0)
+    moments = Moments(r[1:, 1:] / lengths, z[1:] / unit, lengths / unit, rss / unit**2, n)
+    return moments, r[0, 1:] / r[0, 0]
+
+
+def average_point(moments: Moments, rules: Rules) -> Floats:
+    """The target that stands for the average over the predictors."""
+    if rules.is_random:
+        return np.empty((1, 0, len(moments.z)))
+    return moments.r[None] / math.sqrt(moments.n)
 
 
 def _subsets(count: int, sizes: tuple[int, ...], cost: int) -> Iterator[Ints]:
@@ -123,3 +139,17 @@ def choose(moments: Moments, rules: Rules, targets: Floats, count: float) -> Cho
         best.ridge[won], best.shrinkage[won] = np.array(rules.ridges)[h], lam[won, s, h]
         best.pmse[won] = pmse[won, first[won]]
     return best
+
+
+def random_shrinkage_cdf(x: Floats, k: int, n: int, rho2: float) -> Floats:
+    """Of the average's factor, for k random predictors whose true R-squared is `rho2`."""
+    from scipy import special, stats
+
+    mixing = stats.nbinom((n - 1) / 2, 1 - rho2)
+    ends = mixing.ppf([1e-13, 1 - 1e-13])
+    edges = np.unique(
+        np.linspace(ends[0], ends[1] + 1, 20_001).round()
+    )  # Far out, terms are pooled.
+    u = k * x / (k * x + (n - k - 2) * (1 - x))
+    parts = special.betainc(k / 2 + (edges[:-1] + edges[1:] - 1) / 2, (n - k - 1) / 2, u[:, None])
+    return np.asarray(parts @ np.diff(mixing.cdf(edges - 1)))

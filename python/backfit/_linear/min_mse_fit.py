@@ -19,7 +19,15 @@ from backfit._inference.criteria import ratio
 from backfit._inference.estimate import Frozen
 from backfit._inference.resampling import Observed, Refittable, take
 from backfit._inference.rowless import Record
-from backfit._linear.candidates import Chosen, Moments, Rules, choose
+from backfit._linear.candidates import (
+    Chosen,
+    Moments,
+    Rules,
+    average_point,
+    choose,
+    moments_of,
+    random_shrinkage_cdf,
+)
 from backfit._linear.fit import LinearFit
 from backfit._linear.lm import LeastSquaresFit
 from backfit._linear.model import LinearData
@@ -36,20 +44,6 @@ class _State(NamedTuple):
     rules: Rules
     target: str
     record: Record | None = None  # of a fit without its rows
-
-
-def _moments(r: Floats, z: Floats, rss: float, n: int) -> tuple[Moments, Floats]:
-    """And the columns' means, from the triangle of the design and the coordinates of y."""
-    unit = abs(r[0, 0]) / math.sqrt(n)  # the root of the mean weight
-    lengths = np.linalg.norm(r[1:, 1:], axis=0)
-    moments = Moments(r[1:, 1:] / lengths, z[1:] / unit, lengths / unit, rss / unit**2, n)
-    return moments, r[0, 1:] / r[0, 0]
-
-
-def _average_point(moments: Moments, rules: Rules) -> Floats:
-    if rules.is_random:
-        return np.empty((1, 0, len(moments.z)))
-    return moments.r[None] / math.sqrt(moments.n)
 
 
 class MinMseFit(Frozen, Refittable):
@@ -71,7 +65,7 @@ class MinMseFit(Frozen, Refittable):
                 "rows to spare. There are too few rows or distinct values, or aliased terms."
             )
         z = basis.projector().coordinates(data.y)
-        return cls(_State(full, *_moments(basis.r, z, full.rss, n), rules, target))
+        return cls(_State(full, *moments_of(basis.r, z, full.rss, n), rules, target))
 
     @property
     def full(self) -> LinearFit:
@@ -216,7 +210,7 @@ class MinMseFit(Frozen, Refittable):
         -------
         numpy.ndarray
         """
-        from scipy import special, stats
+        from scipy import special
 
         _, (r, z, _, rss, n), _, rules, target, _ = self._state
         k, x = len(z), as_numbers(to_column(values, "values"), "values").values.clip(0, 1)
@@ -231,16 +225,7 @@ class MinMseFit(Frozen, Refittable):
             rho2 = check_number(
                 "strength", explained / (explained + rss) if strength is None else strength, 0, 1
             )
-            mixing = stats.nbinom((n - 1) / 2, 1 - rho2)
-            ends = mixing.ppf([1e-13, 1 - 1e-13])
-            edges = np.unique(
-                np.linspace(ends[0], ends[1] + 1, 20_001).round()
-            )  # Far out, terms are pooled.
-            u = k * x / (k * x + (n - k - 2) * (1 - x))
-            parts = special.betainc(
-                k / 2 + (edges[:-1] + edges[1:] - 1) / 2, (n - k - 1) / 2, u[:, None]
-            )
-            return np.asarray(parts @ np.diff(mixing.cdf(edges - 1)))
+            return random_shrinkage_cdf(x, k, n, rho2)
         if target == "point":
             points = self._scaled(self.full._query(new).points)
             if new is None or len(points) != 1:
@@ -318,9 +303,9 @@ class MinMseFit(Frozen, Refittable):
                 continue
             root = np.linalg.cholesky(np.eye(len(q)) - w[row] * np.outer(q, q)).T
             r, own = root @ basis.r, root @ (z - w[row] * deleted[row] * q)
-            moments, means = _moments(r, own, rss, self.n - 1)
+            moments, means = moments_of(r, own, rss, self.n - 1)
             x = (q @ basis.r[:, 1:] - means) / moments.lengths
-            at = _average_point(moments, rules) if target == "average" else x[None, None]
+            at = average_point(moments, rules) if target == "average" else x[None, None]
             yield data.y[row] - own[0] / r[0, 0] - choose(moments, rules, at, 1).slopes[0] @ x
 
     def _scaled(self, points: Points) -> Floats:
@@ -331,7 +316,7 @@ class MinMseFit(Frozen, Refittable):
     @cached_property
     def _on_average(self) -> Chosen:
         moments, rules = self._state.moments, self._state.rules
-        return choose(moments, rules, _average_point(moments, rules), 1)
+        return choose(moments, rules, average_point(moments, rules), 1)
 
     def _columns(self, points: Points, shared: Points) -> Floats:
         """For each point the prediction, shrinkage, ridge, error and members."""

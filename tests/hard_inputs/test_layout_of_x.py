@@ -28,8 +28,8 @@ SHAPES = {
 }
 
 
-# So far out, the row separates its matched set. The ordinal information and the surface lose the
-# digits of the other rows, which are known faults.
+# So far out, the row separates its matched set, and the ordinal lam cycles with that row's weight.
+# The surface loses the digits of the other rows. All three warn.
 UNSETTLED = [("matched", "outlier"), ("ordinal", "outlier"), ("split", "outlier")]
 
 

@@ -267,3 +267,11 @@ def test_hardly_any_rows(fit, n):
     else:
         assert np.isfinite(found.fitted).all()
         assert "Rows" in str(found.summary())
+
+
+def test_a_df_that_cycles_with_the_weights_warns(rng):
+    x = np.append(rng.uniform(size=199), 1e4)
+    z = np.tanh(3 * x) + rng.normal(0, 0.1, 200)
+    y = np.append(np.digitize(z, np.quantile(z, [0.33, 0.66]))[:-1], 2)
+    with pytest.warns(bf.ConvergenceWarning, match="did not settle"):
+        bf.ordinal("y ~ s(x, df=3)", {"x": x, "y": y})

@@ -90,10 +90,19 @@ def _with_stand_ins(
     def backfit(given: Problem) -> Solution:
         return _backfit(Layout(given, terms), smoothers, bases, progress)
 
+    has_settled = solution.converged or not any(
+        term.is_automatic or has_full_df(term, problem) for term in terms
+    )
     if all(isinstance(smoother, Spline) for smoother in smoothers.values()):
         solution = backfit(problem._replace(family=solution.family))
     else:
         solution = with_shape(problem, backfit)
+    if solution.converged and not has_settled:
+        text = (
+            "The smoothing parameters did not settle, so the terms may not have the df that were "
+            "asked for or that suit the data. Look for a far outlier in a predictor, or give lam=."
+        )
+        doubts += (ConvergenceWarning(text),)
     return solution._replace(doubts=tuple({str(d): d for d in doubts + solution.doubts}.values()))
 
 

@@ -105,3 +105,19 @@ def test_worker_processes_and_the_loss_of_one(tmp_path):
     np.testing.assert_array_equal(again.se(DATA), fits["binomial"].se(DATA))
     for family, fit in fits.items():
         assert_same_fit(bf.gam(MODELS[family], DATA, family=family), fit, DATA[:20])
+
+
+def test_many_files_whose_indexes_repeat(tmp_path):
+    # Dask joins the files of a narrow read, and aligns unrelated collections by their index.
+    data = DATA[:600]
+    dd.from_pandas(data, 6).to_parquet(tmp_path, write_index=False)
+    frame, whole = dd.read_parquet(tmp_path), bf.gam("y ~ a + b", data, weights="w")
+    for table in (frame, frame[["a", "b"]]):
+        fit = bf.gam("a + b", table, frame.y, weights=frame.w)
+        np.testing.assert_allclose(fit.coef, whole.coef)
+    upper = fit.interval(frame, kind="prediction", weights=frame.w)[1]
+    found = frame.assign(error=frame.y - fit.predict(frame), upper=upper).compute()
+    np.testing.assert_allclose(found.error, whole.residuals)
+    np.testing.assert_allclose(
+        found.upper, whole.interval(data, kind="prediction", weights=data.w)[1]
+    )

@@ -62,9 +62,12 @@ def lazily(method: Callable[..., Any], new: Any, width: int, /, **settings: Any)
         raise ValueError("A simultaneous band needs all its points at once. Compute new first.")
     new = _as_table(new, "new")
     per_row = [name for name in ("offset", "weights") if settings.get(name) is not None]
-    beside = {name: _pieces_beside(new, settings.pop(name), name) for name in per_row}
+    given = {name: settings.pop(name) for name in per_row}
+    beside = {name: _pieces_beside(new, value, name) for name, value in given.items()}
     method = partial(method, **settings)
     shared, apply = dask.delayed(method, traverse=False), dask.delayed(_apply)
+    if _is_frame(new) and not any(map(_is_array, given.values())):
+        return _mapped(new, shared, given, width)
     results = [
         apply(shared, piece, **{name: values[k] for name, values in beside.items()})
         for k, piece in enumerate(_pieces(new))
@@ -72,6 +75,25 @@ def lazily(method: Callable[..., Any], new: Any, width: int, /, **settings: Any)
     if not width:
         return _collection(new, results)
     return tuple(_collection(new, [result[k] for result in results]) for k in range(width))
+
+
+def _mapped(new: Any, method: Any, given: dict[str, Any], width: int) -> Any:
+    """Results that stay tied to the frame. Dask would align any others by their index."""
+    import pandas
+
+    meta = pandas.DataFrame(np.empty((0, width or 1)), new._meta.index)
+    job = partial(_as_columns, tuple(given))
+    table = new.map_partitions(job, method, *given.values(), meta=meta, align_dataframes=False)
+    columns = tuple(table[k].rename(None) for k in range(width or 1))
+    return columns if width else columns[0]
+
+
+def _as_columns(names: tuple[str, ...], piece: Any, method: Any, *values: Any) -> Any:
+    import pandas
+
+    found = method(piece, **dict(zip(names, values, strict=True)))
+    columns = found if isinstance(found, tuple) else [found]
+    return pandas.DataFrame(dict(enumerate(columns)), piece.index)
 
 
 def _run(job: Callable[[Chunk], Tally], *fields: Any) -> Tally:
@@ -104,6 +126,10 @@ def _collection(new: Any, results: list[Any]) -> Any:
     return dask.array.concatenate(parts, allow_unknown_chunksizes=True)
 
 
+def _is_array(data: Any) -> bool:
+    return hasattr(type(data), "chunks")
+
+
 def _is_frame(data: Any) -> bool:
     return hasattr(type(data), "columns") and data.ndim == 2
 
@@ -112,15 +138,17 @@ def _as_table(data: Any, name: str) -> Any:
     """A frame, or an array with whole rows in each block."""
     if getattr(data, "ndim", 0) not in (1, 2):
         raise TypeError(f"{name} must be a Dask data frame or a 2-D Dask array.")
-    if not hasattr(type(data), "chunks"):
+    if not _is_array(data):
         return data.to_frame() if data.ndim == 1 else data
     data = data[:, None] if data.ndim == 1 else data
     return data if data.numblocks[1] == 1 else data.rechunk({1: -1})
 
 
 def _pieces(data: Any) -> list[Any]:
-    pieces = data.to_delayed()
-    return list(pieces.ravel() if isinstance(pieces, np.ndarray) else pieces)
+    if _is_array(data):
+        return list(data.to_delayed().ravel())
+    # A full optimization joins the files of a narrow read, so its pieces would match no others.
+    return list(data.simplify().to_delayed(optimize_graph=False))
 
 
 def _pieces_beside(data: Any, value: Any, name: str) -> list[Any]:
@@ -128,9 +156,7 @@ def _pieces_beside(data: Any, value: Any, name: str) -> list[Any]:
     if value is None or (not is_dask(value) and np.ndim(value) == 0):
         return [value] * data.npartitions
     sizes = (np.nan,) if _is_frame(data) else data.chunks[0]
-    can_cut = not is_dask(value) or (
-        hasattr(type(value), "chunks") and not np.isnan(value.shape[0])
-    )
+    can_cut = not is_dask(value) or (_is_array(value) and not np.isnan(value.shape[0]))
     if can_cut and not np.isnan(sizes).any():
         import dask.array
 

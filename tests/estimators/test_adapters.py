@@ -268,3 +268,14 @@ def test_weights_arrive_by_routing(kind, X, y, w):
         estimator = kind().set_fit_request(sample_weight="precision")
         pipeline = make_pipeline("passthrough", estimator).fit(X, y, precision=w)
     assert_array_equal(pipeline[-1].fit_.fitted, kind().fit(X, y, w).fit_.fitted)
+
+
+def test_a_dask_frame_keeps_its_names():
+    import dask.dataframe as dd
+
+    X = pd.DataFrame(bf.datasets.kyphosis())
+    y, X = X["number"], X[["age", "start"]]
+    regressor = GAMRegressor("age + start").fit(dd.from_pandas(X, 2), y)
+    np.testing.assert_allclose(regressor.predict(dd.from_pandas(X, 3)), regressor.fit_.fitted)
+    with pytest.raises(ValueError, match="same order"):
+        regressor.predict(X[["start", "age"]])

@@ -10,11 +10,14 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 from backfit._data.columns import first_row
 from backfit._data.convert import library_of
 from backfit._data.frames import Frame
+from backfit._data.partitions import is_dask
 from backfit._data.types import Floats
 
 
 def read_features(estimator: Any, X: Any, is_training: bool) -> Any:
     """An array, or a dict of columns by feature name. A frame keeps its text and dates."""
+    if is_dask(X):  # scikit-learn would make it an array, and lose the names of the columns.
+        X = X.compute()
     is_frame = bool(library_of(X)) and hasattr(type(X), "columns")
     if is_training:
         estimator._had_frame = is_frame

@@ -224,3 +224,16 @@ def test_a_fit_in_memory_can_give_up_its_rows(model, settings):
     for name in model.split()[0], "a":
         values = DATA[name].to_numpy(float)[:4].tobytes()
         assert values in pickle.dumps(whole) and values not in pickle.dumps(light)
+
+
+@pytest.mark.parametrize("column", ["x", "g", "y"])
+def test_a_change_that_keeps_the_ranges_is_seen(column):
+    rng = np.random.default_rng(0)
+
+    def draw():
+        labels = rng.choice(["no", "yes"], (2, 500))
+        return {"x": np.r_[0, 1, rng.uniform(size=498)], "g": labels[0], "y": labels[1]}
+
+    first = draw()
+    with pytest.raises(ValueError, match="changed between two passes"):
+        bf.gam("y ~ x + g", lambda: [first | {column: draw()[column]}], family="binomial")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -110,6 +111,12 @@ def fingerprint(sample: Sample) -> Tally:
     for variable, column in _columns(sample).items():
         if isinstance(column, Numbers):
             found["range", variable] = Range(*column.extremes())
+            found["size", variable] = float(np.abs(column.values).sum())
+        else:
+            counts = np.bincount(column.codes, minlength=len(column.levels)).tolist()
+            found["counts", variable] = Counter(
+                {level: n for level, n in zip(column.levels, counts, strict=True) if n}
+            )
     y = sample.response
     if isinstance(y, Numbers):
         w = sample.weights

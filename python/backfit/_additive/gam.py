@@ -24,6 +24,7 @@ from backfit._additive.model import Layout, Problem, Taper
 from backfit._additive.overlap import check_overlap
 from backfit._additive.response import observe
 from backfit._additive.terms import FUNCTIONS
+from backfit._data.habits import minds_habits
 from backfit._data.partitions import Partitioned, is_dask
 from backfit._data.sample import read_sample
 from backfit._data.settings import check_choice, check_flag, check_number, thread_count
@@ -36,6 +37,7 @@ from backfit._report.extras import progress_counter
 _CUT = 1.345
 
 
+@minds_habits
 def gam(
     model: str | Term | Sequence[Term | str | int],
     data: Any,
@@ -133,6 +135,8 @@ def gam(
     check_choice("missing", missing, ("raise", "drop", "mean"))
     check_choice("df_rule", df_rule, ("final", "marginal"))
     check_choice("backfitting", backfitting, ("modified", "ordinary"))
+    if select is True:
+        raise ValueError("select names the criterion. To let terms vanish, pass shrink=True.")
     check_choice("select", select, ("reml", "gcv", "cp", "aic"))
     for flag, value in (("shrink", shrink), ("exact", exact), ("progress", progress)):
         check_flag(flag, value)

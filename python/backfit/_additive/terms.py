@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from backfit._data.formula import Functions
+from backfit._data.habits import minds_habits
 from backfit._data.rows import check_magnitude
 from backfit._data.settings import check_choice, check_count, check_flag, check_number
 from backfit._data.terms import PARAMETRIC_FUNCTIONS, Term, knot_values
@@ -30,6 +31,7 @@ MOST_MARGIN_KNOTS = 30
 MOST_RANK = 100
 
 
+@minds_habits
 def s(
     x: str | int,
     df: float | None = None,
@@ -103,6 +105,7 @@ def s(
     return Term("s", [x], settings)
 
 
+@minds_habits
 def te(
     x1: str | int,
     x2: str | int,

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from backfit._data.concurrency import FRAME_LIBRARIES
+from backfit._data.habits import instead_of_syntax
 from backfit._data.syntax import QUOTED, WORD, Syntax, brief
 from backfit._data.variables import Variable
 
@@ -109,7 +110,7 @@ class Outline:
     def _refusal(self, reason: str) -> ValueError:
         return ValueError(
             f"Cannot read the formula {brief(self._text)!r}: {brief(reason)} "
-            "(Put unusual column names between backticks.)"
+            f"({instead_of_syntax(self._text)})"
         )
 
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from backfit._data.expansion import Outline, Piece, variable_of
 from backfit._data.expressions import literal
+from backfit._data.habits import check_habits
 from backfit._data.settings import nearest
 from backfit._data.syntax import QUOTED, Syntax, brief
 from backfit._data.terms import Term, interaction
@@ -88,6 +89,12 @@ def _read_factor(piece: Piece, functions: Functions) -> Term:
     return Term("column", [piece])
 
 
+def _reads_columns(syntax: Syntax, root: ast.AST) -> bool:
+    calls = (node for node in ast.walk(root) if isinstance(node, ast.Call))
+    functions = {part for call in calls for part in ast.walk(call.func)}
+    return any(syntax.name(node) for node in ast.walk(root) if node not in functions)
+
+
 def _call(syntax: Syntax, node: ast.Call, functions: Functions) -> Any:
     function = functions[str(syntax.name(node.func))]
     signature = inspect.signature(function)
@@ -105,6 +112,8 @@ def _call(syntax: Syntax, node: ast.Call, functions: Functions) -> Any:
         return literal(syntax, value)
 
     try:
+        columns = sum(_reads_columns(syntax, argument) for argument in node.args)
+        check_habits(function.__name__, columns, (k.arg for k in node.keywords))
         bound = signature.bind(*node.args, **{str(k.arg): k.value for k in node.keywords})
         bound.arguments.update({name: read(name, value) for name, value in bound.arguments.items()})
         return function(*bound.args, **bound.kwargs)

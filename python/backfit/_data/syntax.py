@@ -9,6 +9,7 @@ import unicodedata
 from collections.abc import Iterator
 
 from backfit._data.functions import ELEMENTWISE, LEARNING
+from backfit._data.habits import instead_of_function, instead_of_syntax
 from backfit._data.settings import nearest
 
 QUOTED = r"""`[^`]*`|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
@@ -46,9 +47,7 @@ class Syntax:
             hidden = re.sub(rf"{QUOTED}|{WORD}|\^", self._hide, text)
             self.root = ast.parse(hidden.strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise ValueError(
-                f"Cannot read {self.text!r}. Put unusual column names between backticks."
-            ) from None
+            raise ValueError(f"Cannot read {self.text!r}. {instead_of_syntax(text)}") from None
         nodes = list(self._nodes())
         for node in nodes:
             if isinstance(node, ast.Name):
@@ -134,6 +133,8 @@ class Syntax:
         """The name of a permitted function; ``np.log`` means ``log``."""
         name = brief(self.name(node) or self.source(node)).removeprefix("np.")
         known = [*ELEMENTWISE, *LEARNING, "I", "c"]
+        if advice := instead_of_function(name):
+            raise ValueError(f"A formula has no function {name!r}, as in {self.text!r}. {advice}")
         if name not in known:
             raise ValueError(
                 f"{name!r} in {self.text!r} is not a function that a formula can use there."

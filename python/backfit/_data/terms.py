@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 from backfit._data.columns import as_numbers
 from backfit._data.convert import to_column
@@ -46,6 +46,9 @@ class Term:
 
     def __repr__(self) -> str:
         return self.label
+
+    def __add__(self, other: object) -> NoReturn:
+        raise TypeError(f"Terms do not add. Put them in a list: [{self!r}, {other!r}].")
 
     @property
     def settings(self) -> Mapping[str, Any]:
@@ -239,7 +242,8 @@ def interaction(*terms: Term | str | int) -> Term:
     for part in parts:
         if part.kind not in PARAMETRIC_KINDS:
             raise ValueError(
-                f"{part.label} cannot be part of an interaction, which takes parametric terms."
+                f"{part.label} cannot be part of an interaction, which takes parametric terms. "
+                "For a curve that varies write s(x, by=g), and for a surface te(a, b)."
             )
     return Term("interaction", parts=parts)
 

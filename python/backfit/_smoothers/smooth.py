@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from backfit._data.columns import as_quantities
+from backfit._data.habits import minds_habits
 from backfit._data.settings import check_flag, thread_count
 from backfit._data.warnings import announce
 from backfit._smoothers.base import Smoothed, Smoother, check_smoother
@@ -19,6 +20,7 @@ from backfit._smoothers.smoothed import SmoothState
 from backfit._smoothers.spline import Spline
 
 
+@minds_habits
 def smooth(
     x: Any,
     y: Any,

@@ -2,6 +2,7 @@
 
 import re
 
+import pandas as pd
 import pytest
 
 import backfit as bf
@@ -58,3 +59,15 @@ def test_calls(call, advice):
 def test_a_constant_expression_is_still_a_df():
     fit = bf.gam("start ~ s(age, sqrt(9))", DATA)
     assert fit.terms[0].df == pytest.approx(3)
+
+
+def test_files_and_their_readers(tmp_path):
+    path = tmp_path / "spine.csv"
+    pd.DataFrame(DATA).to_csv(path)
+    for name in (path, str(path)):
+        with pytest.raises(TypeError, match="Read a file first"):
+            bf.gam("start ~ age", name)
+    with pd.read_csv(path, chunksize=50) as reader, pytest.raises(TypeError, match="the function"):
+        bf.gam("start ~ age", reader)
+    fit = bf.gam("start ~ age", lambda: pd.read_csv(path, chunksize=50))
+    assert fit.coef == pytest.approx(bf.gam("start ~ age", DATA).coef)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,11 @@ class Frame:
         self._get = lambda k: frame.get_column(self._keys[k]).to_native()
 
     def _open_array(self, data: Any) -> None:
+        if isinstance(data, str | PathLike):
+            raise TypeError(
+                f"{self.argument} must be a data frame, a dict of arrays or a 2-D array, not "
+                f"{str(data)[:60]!r}. Read a file first; gam also takes a pyarrow data set."
+            )
         array = np.asanyarray(data)
         if array.dtype.kind in "US" and not isinstance(data, np.ndarray):
             array = np.asarray(data, dtype=object)

@@ -44,7 +44,8 @@ def is_chunked(data: Any) -> bool:
     if isinstance(data, list | tuple):
         return len(data) > 0 and _is_table(_split(data[0])[0])
     if library := library_of(data):
-        return library == "pyarrow" and (_is_data_set(data) or hasattr(data, "iter_batches"))
+        is_file = library == "pyarrow" and hasattr(data, "iter_batches")
+        return is_file or _is_data_set(data) or isinstance(data, Iterator)
     if hasattr(data, "__array__"):
         return False
     if isinstance(data, Iterable) and isinstance(data, Sized):
@@ -86,7 +87,10 @@ class Iterated(Source):
         if library_of(self._data) == "pyarrow":
             schema = getattr(self._data, "schema_arrow", None) or self._data.schema
             return schema.empty_table()
-        first = next(chunks_of(self._data), None)
+        chunks: Any = chunks_of(self._data)
+        first = next(chunks, None)
+        if library_of(chunks) == "pandas":  # Its readers close their files only at the end.
+            chunks.close()
         if first is None:
             raise ValueError("There are no rows to fit: data yields no chunks.")
         return _split(first)[0]

@@ -147,3 +147,10 @@ def test_null_deviance_keeps_the_offset(data):
     fit, null = (bf.gam(f"y ~ {terms} + offset(o)", data, family="poisson") for terms in ("x", "1"))
     assert fit.null_deviance == pytest.approx(null.deviance)
     assert fit.r2 == pytest.approx(1 - fit.deviance / null.deviance)
+
+
+def test_separation_names_the_level():
+    data = {"g": ["a", "b"] * 10 + ["rare"], "y": [0, 0, 1, 1] * 5 + [0]}
+    for family in ("binomial", "poisson"):
+        with pytest.warns(bf.SeparationWarning, match=r"1 row runs .* \(all of g\[rare\]\)"):
+            bf.gam("y ~ g", data, family=family)

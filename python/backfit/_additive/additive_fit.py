@@ -63,7 +63,7 @@ class AdditiveFit(Estimate):
                 knots[j] = [unit.knots[0] for unit in basis.units]
         if knots:
             counts = (f"{state.terms[j].label} {sum(map(len, knots[j]))}" for j in sorted(knots))
-            parts.append(f"splines have fewer knots than distinct values ({', '.join(counts)})")
+            parts.append(f"splines may have fewer knots than distinct x ({', '.join(counts)})")
         curves = state.solution.curves
         for j, curve in curves.items():
             notes = filter(None, (curve.site_map.approximation, curve.note))

@@ -118,14 +118,40 @@ def _edge(layout: Layout, solution: Solution, at_edge: int | None) -> str | None
     """The sign of separation, if there is one."""
     if layout.problem.coupling is not None:
         return "the linear predictor runs to infinity" if np.ptp(solution.eta) > 10 else None
-    rows = rows_at_edge(layout.problem, solution.eta) if at_edge is None else at_edge
-    return f"the fitted means of {rows} rows run to the edge of their range" if rows else None
+    rows, where = at_edge, ""
+    if rows is None:
+        is_at_edge = _is_at_edge(layout.problem, solution.eta)
+        rows = int(is_at_edge.sum())
+        if names := _levels_within(layout, is_at_edge):
+            where = f" (all of {', '.join(names[:5])}{', ...' * (len(names) > 5)})"
+    if rows == 1:
+        return f"the fitted mean of 1 row runs to the edge of its range{where}"
+    return (
+        f"the fitted means of {rows} rows run to the edge of their range{where}" if rows else None
+    )
+
+
+def _levels_within(layout: Layout, rows: Flags) -> list[str]:
+    """The levels that occur only in these rows, unless they are all the rows."""
+    if rows.all():
+        return []
+    factors = {e.variable: e for t in layout.terms for e in t.encoders if isinstance(e, Levels)}
+    names = []
+    for variable, factor in factors.items():
+        codes = factor.codes(layout.problem.points)
+        own = np.setdiff1d(codes[rows], codes[~rows]).tolist()
+        names += [f"{variable.name}[{factor.levels[k]}]" for k in own if k >= 0]
+    return names
 
 
 def rows_at_edge(problem: Problem, eta: Floats) -> int:
     """How many fitted means are all but at the edge of the family's range."""
+    return int(_is_at_edge(problem, eta).sum())
+
+
+def _is_at_edge(problem: Problem, eta: Floats) -> Flags:
     mean, complement, _ = problem.family.inverse(eta, problem.threads)
     if problem.family.is_binomial:
-        return int(np.count_nonzero(np.minimum(mean, complement) < 1e-7))
+        return np.asarray(np.minimum(mean, complement) < 1e-7)
     is_vanishing = (problem.y == 0) & (np.abs(mean) < 1e-7 * (np.abs(problem.y).mean() or 1))
-    return int(np.count_nonzero(is_vanishing)) if problem.family.variance != 0 else 0
+    return np.asarray(is_vanishing & (problem.family.variance != 0))

@@ -97,3 +97,12 @@ def test_an_exact_majority():
 def test_bad_settings(rng, terms, settings, message):
     with pytest.raises(ValueError, match=message):
         bf.gam(f"y ~ {terms}", sample(rng, "poisson")[0], **settings)
+
+
+@pytest.mark.parametrize("seed", [65, 97])
+def test_a_scale_that_creeps_is_still_found(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(size=40)
+    y = np.exp(np.sin(5 * x) + rng.normal(0, 1, 40))
+    fit = bf.gam("y ~ s(x, df=5)", {"x": x, "y": y}, robust=True)
+    assert_allclose(fit.scale, np.median(np.abs(fit.residuals)) / 0.6744897502, rtol=1e-6)

@@ -18,7 +18,7 @@ from backfit._inference.scale import bulk_of, counted_rows
 from backfit._smoothers.base import EXACT_ROWS
 
 _NORMAL_MEDIAN = 0.6744897501960817
-_MOST_ROUNDS, _CHOICES = 60, 3
+_MOST_ROUNDS, _PLAIN_ROUNDS, _CHOICES = 70, 20, 3
 
 
 class _Judged(NamedTuple):
@@ -43,6 +43,24 @@ class _Judged(NamedTuple):
         )
 
 
+class _ScaleSearch:
+    """For when taking the wanted scale only creeps or cycles: longer strides, then bisection."""
+
+    def __init__(self) -> None:
+        self._low, self._high, self._stride = 0.0, math.inf, 1.0
+
+    def after(self, sigma: float, wanted: float) -> float:
+        if wanted > sigma:
+            self._low = sigma
+        else:
+            self._high = sigma
+        if self._low > 0 and self._high < math.inf:
+            return (self._low + self._high) / 2
+        self._stride *= 2
+        step = math.log(wanted / sigma)
+        return sigma * math.exp(step * min(self._stride, max(0.5 / abs(step), 1)))
+
+
 def _counted(problem: Problem) -> slice | Flags:
     return slice(None) if problem.prior is None else counted_rows(problem.prior)
 
@@ -59,16 +77,17 @@ def solve_tapered(problem: Problem, terms: tuple[ModelTerm, ...], progress: Prog
     if choices:
         solution = solve(own._replace(cut=taper.cut * sigma, has_intercept=True), (), progress)
         judged = _Judged.of(own, solution.eta, taper.cut * sigma)
-    for _ in range(_MOST_ROUNDS):
+    search = _ScaleSearch()
+    for rounds in range(_MOST_ROUNDS):
         if choices > 0:
             held, doubts = _chosen(own, terms, pseudo_working(solution, judged.shares), progress)
         solution = solve(own._replace(cut=taper.cut * sigma), held, progress)
         judged = _Judged.of(own, solution.eta, taper.cut * sigma)
         wanted = sigma if taper.sigma or known else _scale(own, judged.sizes)
-        choices -= choices > 1 or abs(wanted / sigma - 1) < 0.1
+        choices -= choices > 1 or abs(wanted / sigma - 1) < 0.1 or rounds >= _PLAIN_ROUNDS - 1
         if wanted <= floor or (choices <= 0 and abs(wanted / sigma - 1) <= tolerance):
             break
-        sigma = wanted
+        sigma = wanted if rounds < _PLAIN_ROUNDS else search.after(sigma, wanted)
     else:
         doubts += (ConvergenceWarning("The robust scale did not settle. Give sigma=."),)
     coef, eta = solution.coef.copy(), solution.eta + level

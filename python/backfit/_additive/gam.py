@@ -135,7 +135,7 @@ def gam(
     check_choice("missing", missing, ("raise", "drop", "mean"))
     check_choice("df_rule", df_rule, ("final", "marginal"))
     check_choice("backfitting", backfitting, ("modified", "ordinary"))
-    if select is True:
+    if isinstance(select, bool):
         raise ValueError("select names the criterion. To let terms vanish, pass shrink=True.")
     check_choice("select", select, ("reml", "gcv", "cp", "aic"))
     for flag, value in (("shrink", shrink), ("exact", exact), ("progress", progress)):

@@ -115,9 +115,18 @@ def test_many_files_whose_indexes_repeat(tmp_path):
     for table in (frame, frame[["a", "b"]]):
         fit = bf.gam("a + b", table, frame.y, weights=frame.w)
         np.testing.assert_allclose(fit.coef, whole.coef)
-    upper = fit.interval(frame, kind="prediction", weights=frame.w)[1]
+    upper = fit.interval(frame, kind="prediction", weights=2)[1]
     found = frame.assign(error=frame.y - fit.predict(frame), upper=upper).compute()
     np.testing.assert_allclose(found.error, whole.residuals)
-    np.testing.assert_allclose(
-        found.upper, whole.interval(data, kind="prediction", weights=data.w)[1]
-    )
+    np.testing.assert_allclose(found.upper, whole.interval(data, kind="prediction", weights=2)[1])
+
+
+def test_series_keep_their_rows_through_a_shuffle():
+    data = DATA[:300].assign(key=np.arange(300) % 7)
+    frame = dd.from_pandas(data, 4).shuffle("key", shuffle_method="disk")
+    whole = bf.gam("y ~ a", data, offset=data.w)
+    with dask.config.set(scheduler="threads"):
+        fit = bf.gam("a", frame[["a", "b"]], frame.y, offset=frame.w)
+        means = fit.predict(frame, offset=frame.w).compute()
+    np.testing.assert_allclose(fit.coef, whole.coef)
+    np.testing.assert_allclose(means.sort_index(), whole.fitted)

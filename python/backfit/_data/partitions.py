@@ -29,6 +29,7 @@ class Partitioned(Source):
         given = {"y": y, "weights": weights, "offset": offset}
         self.names = tuple(value for value in given.values() if isinstance(value, str))
         self._beside = [_pieces_beside(self._data, v, name) for name, v in given.items()]
+        self._is_alone = not any(map(is_dask, given.values()))
 
     def heading(self) -> Any:
         data = self._data
@@ -37,12 +38,15 @@ class Partitioned(Source):
     def total(self, job: Callable[[Chunk], Tally], names: Sequence[str]) -> Tally:
         import dask
 
-        data = self._data
-        if _is_frame(data):
-            data = data[[key for key in data.columns if str(key) in names]]
+        data, beside = self._data, self._beside
+        if _is_frame(data) and self._is_alone:  # Dask may narrow the read, and join partitions.
+            tables = data[[key for key in data.columns if str(key) in names]].to_delayed()
+            beside = [own[:1] * len(tables) for own in beside]
+        else:
+            tables = _pieces(data)
         # A node of its own sends the job to each worker once.
         shared, run = dask.delayed(job, traverse=False), dask.delayed(_run)
-        pieces = zip(_pieces(data), *self._beside, strict=True)
+        pieces = zip(tables, *beside, strict=True)
         level = [run(shared, number, *own) for number, own in enumerate(pieces)]
         while len(level) > 1:
             groups = (level[k : k + _FAN_IN] for k in range(0, len(level), _FAN_IN))
@@ -62,12 +66,12 @@ def lazily(method: Callable[..., Any], new: Any, width: int, /, **settings: Any)
         raise ValueError("A simultaneous band needs all its points at once. Compute new first.")
     new = _as_table(new, "new")
     per_row = [name for name in ("offset", "weights") if settings.get(name) is not None]
-    given = {name: settings.pop(name) for name in per_row}
-    beside = {name: _pieces_beside(new, value, name) for name, value in given.items()}
-    method = partial(method, **settings)
+    beside = {name: _pieces_beside(new, settings[name], name) for name in per_row}
+    is_alone = not any(is_dask(settings[name]) for name in per_row)
+    if _is_frame(new) and is_alone:
+        return _mapped(new, dask.delayed(partial(method, **settings), traverse=False), width)
+    method = partial(method, **{k: v for k, v in settings.items() if k not in beside})
     shared, apply = dask.delayed(method, traverse=False), dask.delayed(_apply)
-    if _is_frame(new) and not any(map(_is_array, given.values())):
-        return _mapped(new, shared, given, width)
     results = [
         apply(shared, piece, **{name: values[k] for name, values in beside.items()})
         for k, piece in enumerate(_pieces(new))
@@ -77,21 +81,20 @@ def lazily(method: Callable[..., Any], new: Any, width: int, /, **settings: Any)
     return tuple(_collection(new, [result[k] for result in results]) for k in range(width))
 
 
-def _mapped(new: Any, method: Any, given: dict[str, Any], width: int) -> Any:
+def _mapped(new: Any, method: Any, width: int) -> Any:
     """Results that stay tied to the frame. Dask would align any others by their index."""
     import pandas
 
     meta = pandas.DataFrame(np.empty((0, width or 1)), new._meta.index)
-    job = partial(_as_columns, tuple(given))
-    table = new.map_partitions(job, method, *given.values(), meta=meta, align_dataframes=False)
+    table = new.map_partitions(_as_columns, method, meta=meta, align_dataframes=False)
     columns = tuple(table[k].rename(None) for k in range(width or 1))
     return columns if width else columns[0]
 
 
-def _as_columns(names: tuple[str, ...], piece: Any, method: Any, *values: Any) -> Any:
+def _as_columns(piece: Any, method: Any) -> Any:
     import pandas
 
-    found = method(piece, **dict(zip(names, values, strict=True)))
+    found = method(piece)
     columns = found if isinstance(found, tuple) else [found]
     return pandas.DataFrame(dict(enumerate(columns)), piece.index)
 
@@ -147,8 +150,9 @@ def _as_table(data: Any, name: str) -> Any:
 def _pieces(data: Any) -> list[Any]:
     if _is_array(data):
         return list(data.to_delayed().ravel())
-    # A full optimization joins the files of a narrow read, so its pieces would match no others.
-    return list(data.simplify().to_delayed(optimize_graph=False))
+    # Optimized, a frame and its series would each join files in their own way, and each repeat any
+    # shuffle, which leaves the rows in another order every time.
+    return list(data.to_delayed(optimize_graph=False))
 
 
 def _pieces_beside(data: Any, value: Any, name: str) -> list[Any]:

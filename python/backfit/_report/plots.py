@@ -62,14 +62,14 @@ def _vertical_range(panel: CurvePanel | LevelPanel, is_shared: bool) -> tuple[fl
     core = [band.centre for band in bands]
     rest = [limit for band in bands for limit in band.limits or ()]
     if panel.cloud is not None and len(panel.cloud.y):
-        core.append(np.quantile(panel.cloud.y, [0.02, 0.98]))
+        core.append(np.quantile(panel.cloud.y, [0.1, 0.9]))  # Binary residuals have long tails.
         rest.append(
             np.quantile(panel.cloud.y, [0.002, 0.998], method="nearest")
             if is_shared
             else panel.cloud.y
         )
     inner, outer = np.concatenate(core), np.concatenate(core + rest)
-    slack = is_shared * 1.5 * np.ptp(inner) or np.inf
+    slack = is_shared * np.ptp(inner) or np.inf
     outer = outer[np.isfinite(outer)]
     return max(outer.min(), inner.min() - slack), min(outer.max(), inner.max() + slack)
 

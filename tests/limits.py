@@ -86,7 +86,7 @@ REQUESTS = {
         lambda: bf.lm([bf.bs("x0", knots=np.linspace(0.1, 0.9, 50_000))], LONG, "y"),
     ),
     "coefficients of factors": (3000, lambda: bf.lm("y ~ C(g):C(-g)", LONG)),
-    "_data.parametric._MOST_CELLS": (250_000_000, lambda: bf.gam("y ~ bs(x0, 1000)", LONG)),
+    "_data.parametric.MOST_CELLS": (250_000_000, lambda: bf.gam("y ~ bs(x0, 1000)", LONG)),
     "cells of a product": (250_000_000, lambda: bf.gam("y ~ C(g):x0", LONG)),
     "_data.syntax._MOST_DEPTH": (250, lambda: bf.lm(f"y ~ I({'x0 + ' * 300} 1)", SMALL)),
     "_hatlink.search._MOST_FOR_SUBSETS": (
@@ -119,7 +119,11 @@ REQUESTS = {
     "_likelihoods.ordinal._MOST_LEVELS": (200, lambda: bf.ordinal("g ~ x0", table(999, 1, 201))),
     "_likelihoods.ordinal._MOST_CELLS": (100_000_000, lambda: bf.ordinal("I(g % 199) ~ x0", LONG)),
     "_linear.min_mse._MOST_SUBSETS": (2**16, lambda: bf.min_mse(*wide(40), subset=True)),
-    "_linear.model._MOST_CELLS": (250_000_000, lambda: bf.lm("y ~ C(g)", LONG)),
+    "cells of a linear model": (250_000_000, lambda: bf.lm("y ~ C(g)", LONG)),
+    "_linear.robust._MOST_SUBSETS": (1e8, lambda: bf.robust("y ~ x0", SMALL, method="lms", subsets=10**12)),
+    "iterations of wls": (1e6, lambda: bf.wls("y ~ x0", SMALL, iterations=10**12)),
+    "iterations of avas": (1e6, lambda: bf.avas("y ~ x0", SMALL, iterations=10**12)),
+    "_smoothers.tree_growth._MOST_FOLDS": (10_000, lambda: bf.tree("y ~ x0", SMALL, folds=10**12)),
     "_linear.subsets.MOST_TERMS": (50, lambda: bf.best_subsets(*wide(51))),
     "_smoothers.probed._MOST_PROBES": (
         4000,

@@ -26,7 +26,7 @@ from backfit._data.types import Floats, weighted_mean
 from backfit._data.variables import Points
 
 MOST_COEFFICIENTS = 3000
-_MOST_CELLS = 250_000_000
+MOST_CELLS = 250_000_000
 _DENSE_LEVELS = 16  # A factor with more levels is kept as codes.
 
 
@@ -174,9 +174,9 @@ def _check_size(term: Term, coefficients: int, cells: int) -> None:
             f"{term.label} takes the model past the limit of {MOST_COEFFICIENTS} parametric "
             "coefficients. Merge levels or drop interactions."
         )
-    if cells > _MOST_CELLS:
+    if cells > MOST_CELLS:
         raise ValueError(
-            f"{term.label} takes the model past the limit of {_MOST_CELLS:,} stored entries (rows "
+            f"{term.label} takes the model past the limit of {MOST_CELLS:,} stored entries (rows "
             "times columns). Replace an interaction of factors by one factor, which is not stored."
         )
 

@@ -64,6 +64,15 @@ def check_count(name: str, value: object, low: int, high: int | None = None) -> 
     return int(check_number(name, value, low, math.inf if high is None else high, bounds="[]"))
 
 
+def check_seed(seed: int | None) -> int | None:
+    """Return `seed` if numpy can start a generator from it."""
+    try:
+        np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"seed must be a whole number from 0 up, or None, not {seed!r}.") from None
+    return seed
+
+
 def check_flag(name: str, value: object) -> bool:
     """Return `value` if it is True or False."""
     if type(value).__name__ != "bool":  # numpy's has the same name

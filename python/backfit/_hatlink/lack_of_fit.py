@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._data.settings import check_count, check_flag, check_number, thread_count
+from backfit._data.settings import check_count, check_flag, check_number, check_seed, thread_count
 from backfit._data.types import Floats, inner, weighted_mean
 from backfit._hatlink.procedure import Link
 from backfit._hatlink.regressors import values_of
@@ -115,7 +115,7 @@ class Simulation(NamedTuple):
         return cls(
             check_count("runs", runs, 0, 10**6),
             check_number("level", level, 0, 1, bounds="()"),
-            seed,
+            check_seed(seed),
             thread_count(threads),
             check_flag("progress", progress),
         )

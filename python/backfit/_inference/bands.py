@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from backfit._data.settings import check_count, check_number
+from backfit._data.settings import check_count, check_number, check_seed
 from backfit._data.types import Floats
 from backfit._inference.distributions import two_sided_quantile
 from backfit._inference.operator import Operator
@@ -34,7 +34,7 @@ def simultaneous_multiplier(root: Floats, level: float, df: float, seed: int | N
     if not (spread > 0).any() or not df > 0:
         return two_sided_quantile(level, df)
     root = (root[spread > 0] / spread[spread > 0, None]).astype(np.float32)
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(check_seed(seed))
     shape = (root.shape[1], _BATCH)
     largest = np.concatenate(
         [
@@ -65,7 +65,7 @@ def resampled_multiplier(
     draws = min(max(20_000_000 // len(w), 1000), 4000) if draws is None else draws
     draws = check_count("draws", draws, 20, 10**6)
     spread = np.sqrt(operator.variance(at, "frequentist", derivative))
-    rng, root, pool = np.random.default_rng(seed), np.sqrt(w), None
+    rng, root, pool = np.random.default_rng(check_seed(seed)), np.sqrt(w), None
     if errors is not None:
         slack = 1 - operator.diagonal()
         is_told = (slack > 1e-6) & counted_rows(w)

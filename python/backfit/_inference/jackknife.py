@@ -12,7 +12,7 @@ import numpy as np
 from backfit._data.columns import as_labels
 from backfit._data.convert import to_column
 from backfit._data.rows import rows_by_code
-from backfit._data.settings import check_choice, check_count, check_flag, thread_count
+from backfit._data.settings import check_choice, check_count, check_flag, check_seed, thread_count
 from backfit._data.types import Floats, Ints, read_only
 from backfit._inference.distributions import two_sided_quantile
 from backfit._inference.estimate import Frozen
@@ -71,7 +71,7 @@ def jackknife(
     >>> data = bf.datasets.diabetes()
     >>> lower, upper = bf.jackknife(bf.smooth(data["age"], data["cpeptide"])).interval()
     """
-    measure = Statistic(fit, statistic, new)
+    measure, seed = Statistic(fit, statistic, new), check_seed(seed)
     n, progress = len(fit._fitted), check_flag("progress", progress)
     delete = check_count("delete", delete, 1, max(n - 1, 1))
     if groups is not None and delete > 1:

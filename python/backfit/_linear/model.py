@@ -12,7 +12,7 @@ from backfit._data.concurrency import cached_property
 from backfit._data.encoders import Encoder
 from backfit._data.estimability import aliasing_doubts
 from backfit._data.matrix import Block, Matrix, Piece
-from backfit._data.parametric import Product, learn_products
+from backfit._data.parametric import MOST_CELLS, Product, learn_products
 from backfit._data.rows import check_magnitude
 from backfit._data.sample import Reader, Sample, read_sample
 from backfit._data.settings import check_choice, thread_count
@@ -23,7 +23,6 @@ from backfit._data.warnings import FitWarning
 from backfit._inference.resampling import Observed, take
 from backfit._linear.factors import Basis, Projector, factorize
 
-_MOST_CELLS = 250_000_000
 _SMOOTH_KINDS = ("s", "lo", "te", "re", "term")
 
 
@@ -221,9 +220,9 @@ def learn_linear(sample: Sample, threads: int | None) -> LinearData:
     products = learn_products(sample.terms, sample.has_intercept, sample.points, sample.weights)
     labels = tuple(term.label for term in sample.terms)
     learned = LinearModel(labels, tuple(products), sample.has_intercept, sample.reader, name)
-    if len(learned.centres) * response.size > _MOST_CELLS:
+    if len(learned.centres) * response.size > MOST_CELLS:
         raise ValueError(
-            f"The model is past the limit of {_MOST_CELLS:,} rows times columns. Use gam, which "
+            f"The model is past the limit of {MOST_CELLS:,} rows times columns. Use gam, which "
             "does not store the columns of a factor."
         )
     observed = Observed(response.values, sample.weights, rows, idle_y, tuple(sample.doubts))

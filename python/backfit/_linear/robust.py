@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backfit import _core
-from backfit._data.settings import check_choice, check_count, check_number
+from backfit._data.settings import check_choice, check_count, check_number, check_seed
 from backfit._data.terms import Term
 from backfit._data.types import Floats
 from backfit._data.warnings import ConvergenceWarning
@@ -21,6 +21,7 @@ from backfit._linear.robust_fit import Resisted, RobustFit
 
 _CUTS = {"huber": 1.345, "bisquare": 4.685}
 _MOST_STEPS = 1000
+_MOST_SUBSETS = 100_000_000
 
 
 def robust(
@@ -102,8 +103,8 @@ def robust(
         if bounded is None
         else check_choice("bounded", bounded, ("studentized", "deleted", "weights")),
         None if rank is None else check_count("rank", rank, 1),
-        check_count("subsets", subsets, 1),
-        int(np.random.default_rng(seed).integers(2**62)),
+        check_count("subsets", subsets, 1, _MOST_SUBSETS),
+        int(np.random.default_rng(check_seed(seed)).integers(2**62)),
     )
     linear, idle = read_linear(model, data, y, weights, offset, missing, threads)
     if rank is not None and rank > len(linear.y):

@@ -132,7 +132,7 @@ def wls(
         columns,
         codes,
         power if given is not None else 2,
-        None if iterations is None else check_count("iterations", iterations, 1),
+        None if iterations is None else check_count("iterations", iterations, 1, 10**6),
         check_number("tolerance", tolerance, 0, bounds="()"),
         None if floor is None else check_number("floor", floor, 0, 1, bounds="(]"),
     )

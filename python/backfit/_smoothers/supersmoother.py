@@ -32,6 +32,11 @@ class SuperSmoother(Smoother):
         One span for all points, up to 1.
     bass : float, default 0
         From 0 to 10: how strongly the spans are pushed toward 0.5.
+
+    Attributes
+    ----------
+    df, select : None
+        Other smoothers take these settings. This one has its own rule for the spans.
     """
 
     span: float | None = None

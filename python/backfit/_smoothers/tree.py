@@ -77,6 +77,11 @@ class Tree(Smoother):
     ----------
     {GROWTH_DOC}
 
+    Attributes
+    ----------
+    df, select : None
+        Other smoothers take these settings. Here `leaves`, `cost` or cross-validation sets the size.
+
     Examples
     --------
     >>> import backfit as bf

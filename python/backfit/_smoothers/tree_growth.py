@@ -12,6 +12,7 @@ from backfit._data.types import Floats, Ints
 from backfit._data.warnings import BoundaryWarning, FitWarning
 from backfit._smoothers.tree_nodes import Nodes
 
+_MOST_FOLDS = 10_000
 _NO_LIMIT = 2**31 - 1
 _TIE = 1e-10
 
@@ -65,7 +66,7 @@ class Growth(NamedTuple):
         return self._replace(
             cost=None if self.cost is None else check_number("cost", self.cost, 0, bounds="[]"),
             min_leaf=check_count("min_leaf", self.min_leaf, 1, _NO_LIMIT),
-            folds=check_count("folds", self.folds, 2),
+            folds=check_count("folds", self.folds, 2, _MOST_FOLDS),
             **counts,
         )
 

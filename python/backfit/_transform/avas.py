@@ -76,7 +76,7 @@ def avas(
     """
     procedure = Avas(
         None if smoother is None else check_smoother(smoother),
-        None if iterations is None else check_count("iterations", iterations, 0),
+        None if iterations is None else check_count("iterations", iterations, 0, 10**6),
         check_count("max_iterations", max_iterations, 1),
         None if tolerance is None else check_number("tolerance", tolerance, 0, bounds="()"),
     )

@@ -13,7 +13,7 @@ from backfit._adaptive.interactions.fits import is_perfect, testable
 from backfit._adaptive.interactions.pairs import MOST_LEVELS, PairSmoother, axes_of
 from backfit._adaptive.interactions.traces import Overlap
 from backfit._additive.fit import GamFit
-from backfit._data.settings import check_choice, check_count, check_flag
+from backfit._data.settings import check_choice, check_count, check_flag, check_seed
 from backfit._data.warnings import ConvergenceWarning, FitWarning, announce
 from backfit._inference.distributions import f_tail
 from backfit._report.extras import progress_counter
@@ -76,6 +76,7 @@ def screen_pairs(
     fit = testable(fit, "screen_pairs")
     check_choice("dispersion", dispersion, ("pair", "additive"))
     check_flag("progress", progress)
+    check_seed(seed)
     smoother = Loess(span=0.5) if smoother is None else check_smoother(smoother)
     if not smoother._takes_several or not smoother._is_linear or smoother._resistance:
         raise ValueError(

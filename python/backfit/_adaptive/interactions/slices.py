@@ -64,7 +64,7 @@ def plot_slices(
     --------
     >>> import backfit as bf
     >>> fit = bf.gam("cpeptide ~ lo(age, base_deficit, span=0.8)", bf.datasets.diabetes())
-    >>> figure = bf.plot_slices(fit, "age", "base_deficit")  # doctest: +SKIP
+    >>> figure = bf.plot_slices(fit, "age", "base_deficit")
     """
     from backfit._report.plots import draw
 

@@ -167,7 +167,13 @@ def bootstrap(
     values = np.array([one for one in found if not isinstance(one, str)])
     estimate = measure.estimate.reshape(measure.shape)
     return Bootstrap(
-        _State(plan, estimate, values.reshape(-1, *measure.shape), measure.names, dict(failures))
+        _State(
+            plan,
+            estimate,
+            values.reshape(len(values), *measure.shape),
+            measure.names,
+            dict(failures),
+        )
     )
 
 

@@ -117,9 +117,12 @@ class Statistic:
         if function is not None and new is not None:
             raise ValueError("Give a statistic or new, not both.")
         self.fit, self._function, self._new = fit, function, new
-        has_coef = fit._has_fixed_basis and getattr(fit, "coef", None) is not None
+        coef = getattr(fit, "coef", None) if fit._has_fixed_basis else None
+        has_coef = coef is not None and len(coef) > 0
         self.is_coef = function is None and new is None and has_coef
         found = self._of(fit)
+        if found.size == 0:
+            raise ValueError("There is nothing to resample: the statistic, or new, is empty.")
         self.shape, self.estimate = found.shape, found.ravel()
         self.names: Sequence[Any] = (
             getattr(fit, "coef_names", []) if self.is_coef else range(found.size)

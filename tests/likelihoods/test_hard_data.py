@@ -126,6 +126,20 @@ def test_separation(frame, term):
         assert "Separation" in str(found.summary())
 
 
+def test_separation_that_only_a_penalty_stops():
+    data = bf.datasets.travel()
+    with pytest.warns(bf.SeparationWarning, match="Near separation"):
+        found = bf.matched("chosen ~ time + s(wait) + cost + mode", data, sets="trip")
+    assert found.converged and "Near separation" in str(found.summary())
+
+
+def test_a_strong_effect_is_no_separation(rng):
+    x = rng.uniform(-100, 100, 2000)
+    found = bf.ordinal("y ~ x", {"x": x, "y": np.digitize(x + rng.logistic(size=2000), [-30, 30])})
+    assert found.deviance < 0.1 * found.null_deviance
+    assert abs(found.coef[0] - 1) < 3 * found.coef_se[0]
+
+
 def test_a_level_that_separates(frame):
     for name, flag in (
         ("cox", ~frame.event & (frame.z > 0)),

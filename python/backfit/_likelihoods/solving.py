@@ -8,10 +8,11 @@ import numpy as np
 
 from backfit._additive.additive_fit import GamState
 from backfit._additive.doubts import find_doubts
+from backfit._additive.effects import Effects
 from backfit._additive.families import Distribution
 from backfit._additive.information import Coupling
 from backfit._additive.learning import learn_terms
-from backfit._additive.model import Layout, Problem
+from backfit._additive.model import Layout, Problem, Solution
 from backfit._additive.overlap import check_overlap
 from backfit._additive.scoring import Progress
 from backfit._additive.solve import solve
@@ -21,7 +22,7 @@ from backfit._data.matrix import Matrix
 from backfit._data.sample import Sample, read_sample
 from backfit._data.settings import check_choice, check_flag, thread_count
 from backfit._data.types import Floats, Ints
-from backfit._data.warnings import announce
+from backfit._data.warnings import SeparationWarning, announce
 from backfit._inference.quadratic import whiten
 from backfit._inference.resampling import Observed, take
 from backfit._report.extras import progress_counter
@@ -80,7 +81,29 @@ def solved(observed: Observed, layout: Layout, progress: Progress) -> tuple[Obse
     """The solution, and `observed` with any doubts about it."""
     _check_seen(layout)
     solution = solve(layout.problem, layout.terms, progress)
-    return observed._replace(doubts=(*observed.doubts, *find_doubts(layout, solution))), solution
+    doubts = *find_doubts(layout, solution), *_near_separation(layout, solution)
+    return observed._replace(doubts=(*observed.doubts, *doubts)), solution
+
+
+def _near_separation(layout: Layout, solution: Solution) -> list[SeparationWarning]:
+    """A penalty can stop effects that would run to infinity, and the fit then converges.
+
+    A row whose outcome is in doubt adds about 1 to the deviance or more. So with less deviance
+    than df, fewer rows inform the fit than it has parameters.
+    """
+    problem, deviance = layout.problem, solution.deviance
+    offset = np.zeros(len(problem.y)) if problem.offset is None else problem.offset
+    if not solution.converged or np.ptp(solution.eta - offset) <= 10:
+        return []
+    null = problem.native().evaluate(offset, problem.threads)[0]
+    if deviance > 0.1 * null or deviance > sum(Effects(layout, solution).dfs):
+        return []
+    text = (
+        f"Near separation: the deviance is only {deviance:.3g} out of {null:.3g}, so the "
+        "terms all but determine the response. The sizes of the effects, their standard errors and "
+        "tests mean little. Use fewer df, or drop the terms concerned."
+    )
+    return [SeparationWarning(text)]
 
 
 def _check_seen(layout: Layout) -> None:

@@ -120,7 +120,10 @@ REQUESTS = {
     "_likelihoods.ordinal._MOST_CELLS": (100_000_000, lambda: bf.ordinal("I(g % 199) ~ x0", LONG)),
     "_linear.min_mse._MOST_SUBSETS": (2**16, lambda: bf.min_mse(*wide(40), subset=True)),
     "cells of a linear model": (250_000_000, lambda: bf.lm("y ~ C(g)", LONG)),
-    "_linear.robust._MOST_SUBSETS": (1e8, lambda: bf.robust("y ~ x0", SMALL, method="lms", subsets=10**12)),
+    "_linear.robust._MOST_SUBSETS": (
+        1e8,
+        lambda: bf.robust("y ~ x0", SMALL, method="lms", subsets=10**12),
+    ),
     "iterations of wls": (1e6, lambda: bf.wls("y ~ x0", SMALL, iterations=10**12)),
     "iterations of avas": (1e6, lambda: bf.avas("y ~ x0", SMALL, iterations=10**12)),
     "_smoothers.tree_growth._MOST_FOLDS": (10_000, lambda: bf.tree("y ~ x0", SMALL, folds=10**12)),

@@ -16,8 +16,11 @@ def on_matrix(function, model=range(3), **settings):
 
 METHODS = {
     "lm": on_matrix(bf.lm),
-    "ridge": on_matrix(bf.ridge),
-    "pcr": on_matrix(bf.pcr),
+    "ridge": lambda x, y, w, **own: bf.ridge(range(3), x, y, weights=w, **own),
+    "pcr": lambda x, y, w, **own: bf.pcr(range(3), x, y, weights=w, **own),
+    "penalized": lambda x, y, w, **own: bf.penalized(
+        range(3), x, y, weights=w, penalty=[1, 2, 3], **own
+    ),
     "wls": on_matrix(bf.wls, sd="x1", floor=1e-3),
     "huber": on_matrix(bf.robust),
     "bisquare": on_matrix(bf.robust, method="bisquare"),
@@ -35,7 +38,13 @@ METHODS = {
 
 def chosen_on_distinct_rows(method, x, y, w, rows):
     once = np.unique(rows)
-    own = method(x[once], y[once], w[once]).smoother
+    first = method(x[once], y[once], w[once])
+    if method is METHODS["pcr"]:
+        return method(x[rows], y[rows], w[rows], components=first.components)
+    if method in (METHODS["ridge"], METHODS["penalized"]):
+        factor = 1 if method is METHODS["ridge"] else len(rows) / len(once)
+        return method(x[rows], y[rows], w[rows], lam=first.lam * factor)
+    own = first.smoother
     if isinstance(own, bf.Spline):
         own = bf.Spline(lam=own.lam * len(rows) / len(once))
     return method(x[rows], y[rows], w[rows], own)
@@ -60,6 +69,80 @@ def test_nor_do_they_in_a_model(rng, term):
     assert 0.5 < np.median(dfs) / fit.df < 2 and dfs.std() > 0
 
 
+@pytest.mark.parametrize("method", [bf.ridge, bf.pcr])
+def test_nor_with_nearly_as_many_columns_as_distinct_rows(rng, method):
+    x = rng.normal(size=(50, 30))
+    fit = method(range(30), x, x.sum(axis=1) / 5 + rng.normal(size=50))
+    assert bf.bootstrap(fit, new=x[:10] + 0.5, resamples=10).se.mean() < 3
+
+
+@pytest.fixture
+def wave(rng):
+    x, pair = rng.uniform(size=100), np.arange(100) // 2
+    y = np.sin(5 * x) + rng.normal(0, 0.5, 100)
+    grade = np.digitize(y, [-0.5, 0.5])
+    return {"x": x, "y": y, "time": np.exp(y), "pair": pair, "grade": grade}
+
+
+@pytest.mark.parametrize("method", [bf.mars, bf.turbo])
+def test_distinct_rows_choose_the_hinges(rng, wave, method):
+    rows = rng.integers(0, 100, (2, 100))
+    found = bf.bootstrap(method("y ~ x", wave), lambda f: [f.df, f.n], indices=rows).replicates
+    once = [method("y ~ x", {k: wave[k][np.unique(r)] for k in "xy"}).df for r in rows]
+    assert_allclose(found, [[df, 100] for df in once])
+
+
+CHOOSERS = {
+    "cox": lambda d: bf.cox("time ~ s(x)", d, event=np.ones(100), select="aic"),
+    "ordinal": lambda d: bf.ordinal("grade ~ s(x)", d, select="aic"),
+    "boxcox": lambda d: bf.boxcox("time ~ s(x)", d, power=0, select="gcv"),
+}
+
+
+@pytest.mark.parametrize("name", CHOOSERS)
+def test_nor_in_likelihoods_and_transformations(wave, name):
+    fit = CHOOSERS[name](wave)
+    found = bf.bootstrap(fit, lambda f: getattr(f, "model", f).df, resamples=3)
+    assert 0.5 < np.median(found.replicates) / found.estimate < 2
+
+
+def test_nor_in_the_way_back_from_a_transformation(wave):
+    fit = bf.ace("time ~ s(x, df=4)", wave)
+    found = bf.bootstrap(fit, lambda f: f.predict(wave, method="smooth"), resamples=4)
+    assert found.se.max() < wave["time"].std()
+
+
+@pytest.mark.filterwarnings("ignore::backfit.FitWarning")
+@pytest.mark.parametrize("method", [bf.ace, bf.avas])
+def test_nor_in_the_smoother_of_a_transformation(wave, method):
+    fit = method("y ~ bs(x, 5)", wave, smoother=bf.Spline(select="gcv"))
+    found = bf.bootstrap(fit, lambda f: f.r2, resamples=3)
+    assert np.abs(found.replicates - fit.r2).max() < 0.15
+
+
+def test_a_fit_with_no_coefficients_gives_its_fit(wave):
+    fit = bf.ordinal("grade ~ s(x, df=2, knots=5)", wave)
+    for found in (bf.bootstrap(fit, resamples=3), bf.jackknife(fit, groups=wave["pair"] % 3)):
+        assert_allclose(found.estimate, fit.linear_predictor)
+        assert (found.se > 0).all()
+    with pytest.raises(ValueError, match="is empty"):
+        bf.bootstrap(fit, lambda other: other.coef)
+
+
+@pytest.mark.parametrize(("seed", "error"), [(-1, ValueError), ("a", TypeError), (0.5, TypeError)])
+def test_a_bad_seed_is_named(wave, seed, error):
+    line, curve = bf.lm("y ~ x", wave), bf.smooth(wave["x"], wave["y"])
+    for call in (
+        lambda: bf.robust("y ~ x", wave, seed=seed),
+        lambda: bf.jackknife(line, seed=seed),
+        lambda: curve.interval(kind="simultaneous", seed=seed),
+        lambda: bf.hatlink("y ~ x", wave).lack_of_fit(seed=seed),
+        lambda: bf.screen_pairs(bf.gam("y ~ x + pair", wave), seed=seed),
+    ):
+        with pytest.raises(error, match="seed must be"):
+            call()
+
+
 @pytest.mark.filterwarnings("ignore::backfit.BoundaryWarning", "ignore:.*its floor")
 @pytest.mark.parametrize("kind", ["random", "fixed"])
 @pytest.mark.parametrize("name", METHODS)
@@ -69,7 +152,7 @@ def test_the_whole_procedure_is_repeated(rng, name, kind):
         method(x, y, w),
         {"spline": x[:, 0], "local likelihood": x[:, 0], "loess": x[:, :2]}.get(name, x),
     )
-    if kind == "random" and name in ("spline", "local likelihood"):
+    if kind == "random" and name in ("spline", "local likelihood", "ridge", "pcr", "penalized"):
         others = [chosen_on_distinct_rows(method, x, y, w, rows) for rows in indices]
     elif kind == "random":
         others = [method(x[rows], y[rows], w[rows]) for rows in indices]

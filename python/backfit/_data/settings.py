@@ -69,7 +69,9 @@ def check_seed(seed: int | None) -> int | None:
     try:
         np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
-        raise type(error)(f"seed must be a whole number from 0 up, or None, not {seed!r}.") from None
+        raise type(error)(
+            f"seed must be a whole number from 0 up, or None, not {seed!r}."
+        ) from None
     return seed
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from backfit._additive.additive_fit import AdditiveFit
 from backfit._additive.information import Coupling, FullInformation
 from backfit._additive.model import Layout
+from backfit._additive.refits import chosen_without_copies
 from backfit._additive.summary import summary_with_terms
 from backfit._data.concurrency import cached_property
 from backfit._data.queries import Query
@@ -197,7 +198,13 @@ class LikelihoodFit(AdditiveFit):
             thread_setting=1,
             coupling=coupling,
         )
-        observed, solution = solved(observed, Layout(problem, state.terms), None)
+        terms = chosen_without_copies(
+            problem,
+            state.terms,
+            rows,
+            lambda _: self._refit(np.unique(np.asarray(rows)), None)._state.solution,
+        )
+        observed, solution = solved(observed, Layout(problem, terms), None)
         return type(self)(
             state._replace(observed=observed, problem=problem, solution=solution, idle=None)
         )

@@ -15,6 +15,7 @@ from backfit._data.warnings import BoundaryWarning
 from backfit._linear.model import LinearData, LinearModel, Solution, project, read_linear
 from backfit._linear.penalized_fit import ComponentsFit, PenalizedFit, Shrunken
 from backfit._linear.shrinkage import Shrinkage
+from backfit._smoothers.copies import first_copies
 
 
 def ridge(
@@ -190,7 +191,11 @@ class _Penalty(NamedTuple):
         # A penalty on the intercept would feel the level that was taken from y.
         level = data.level if root[:, 0].any() else 0.0
         y, doubts = data.y + level, []
-        if self.select is not None:
+        if self.select is not None and (first := first_copies(data.rows)) is not None:
+            # Ridge's penalty grows with the rows by itself.
+            factor = 1.0 if self.root is None else len(y) / len(first)
+            lam = factor * self.solve(data.resampled(first, None)).detail.lam
+        elif self.select is not None:
             lam, is_at_bound = Shrinkage(data.basis, y, root).best_lam(self.select)
             text = f"{self.select.upper()} is least where the fit nearly interpolates. Give lam=."
             doubts = [BoundaryWarning(text)] if is_at_bound else []
@@ -209,7 +214,9 @@ class _Components(NamedTuple):
     def solve(self, data: LinearData) -> Solution:
         path = Shrinkage(data.basis, data.y, _unit_lengths(data))
         count, most = self.count_given, path.rank - path.free
-        if count is None:
+        if count is None and (first := first_copies(data.rows)) is not None:
+            count = min(int(self.solve(data.resampled(first, None)).detail), most)
+        elif count is None:
             criterion, with_press = path.criterion(self.select), self.select == "cv"
             counts = range(min(most, max(math.floor(0.9 * criterion.size) - path.free, 0)) + 1)
             values = np.array(

@@ -80,7 +80,7 @@ class Tree(Smoother):
     Attributes
     ----------
     df, select : None
-        Other smoothers take these settings. Here `leaves`, `cost` or cross-validation sets the size.
+        Other smoothers take these settings. Here `leaves`, `cost` or `folds` sets the size.
 
     Examples
     --------

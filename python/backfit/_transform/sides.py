@@ -191,8 +191,9 @@ class SmootherSide:
 
     def tune(self, fit: Floats) -> None:
         """Fill in the parameter, for smoothing this fit."""
-        own, threads = self._smoother, self._threads
-        data = own._collapse(self._sites, fit, self._task.problem.prior, threads)
+        task, threads = self._task, self._threads
+        own = task.without_copies(self._smoother, task.y, fit, task.problem.prior)
+        data = own._collapse(self._sites, fit, task.problem.prior, threads)
         outcome = run_smoother(own, data, threads)
         self._chosen, self._map = outcome.smoother, outcome.smoothed.site_map
         self.doubts = tuple(type(d)(f"For the response: {d}") for d in outcome.doubts)

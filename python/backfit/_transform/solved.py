@@ -10,6 +10,8 @@ import numpy as np
 
 from backfit._additive.additive_fit import GamState
 from backfit._additive.fit import GamFit
+from backfit._additive.model import Problem, Solution
+from backfit._additive.refits import chosen_without_copies
 from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_choice, check_flag
 from backfit._data.types import Floats, Ints, inner
@@ -17,6 +19,7 @@ from backfit._data.warnings import FitWarning, announce
 from backfit._inference.estimate import Frozen
 from backfit._inference.resampling import Observed, Refittable
 from backfit._report.extras import progress_counter
+from backfit._smoothers.copies import first_copies
 from backfit._smoothers.procedure import run_smoother
 from backfit._smoothers.spline import Spline
 from backfit._transform.curves import LevelScores, Power, Tabulated
@@ -112,8 +115,12 @@ class SolvedTransform(Frozen, Refittable):
     @cached_property
     def _smooth(self) -> Callable[[Floats], Floats]:
         """The spline of y against the additive predictor."""
-        problem, spline = self._state.task.problem, Spline()
-        sites = spline._sites(self._found.solution.eta, problem.threads, True)
+        task, eta = self._state.task, self._found.solution.eta
+        problem, spline = (
+            task.problem,
+            task.without_copies(Spline(), eta, task.y, task.problem.prior),
+        )
+        sites = spline._sites(eta, problem.threads, True)
         data = sites.collapse(problem.y, problem.prior, problem.threads)
         site_map, curves = run_smoother(spline, data, problem.threads).smoothed
         return lambda at: site_map.evaluate(curves, at)[0] + data.centre
@@ -153,7 +160,13 @@ class SolvedTransform(Frozen, Refittable):
             )
         task = state.task.resampled(rows, y)
         task.check_varies()
-        outcome = state.procedure.run(task, None)
+
+        def on_distinct(_: Problem) -> Solution:
+            part = task.resampled(first_copies(rows), None)
+            return state.procedure.run(part, None).solutions[0].solution
+
+        terms = chosen_without_copies(task.problem, task.terms, rows, on_distinct)
+        outcome = state.procedure.run(task._replace(terms=terms), None)
         return type(self)(state._replace(task=task, outcome=self._aligned(task, outcome)))
 
     def _aligned(self, task: Task, outcome: Outcome) -> Outcome:

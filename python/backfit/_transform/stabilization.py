@@ -91,16 +91,18 @@ class Avas(NamedTuple):
         threads, counts = task.problem.threads, task.counts
         squares = (theta - fit) ** 2 * (1 if task.is_frequency else task.w)
         fit = np.asarray(np.round(fit / _GRAIN) * _GRAIN)
-        if not counts.all():
-            fit, squares, counts = fit[counts > 0], squares[counts > 0], counts[counts > 0]
+        if (kept := None if counts.all() else np.flatnonzero(counts)) is not None:
+            fit, squares, counts = fit[kept], squares[kept], counts[kept]
         distinct = distinct_up_to(fit, _VARIANCE_DF)
         if distinct < 2:
             return values, []
         logs = np.log(np.maximum(squares, _FLOOR * squares.mean()))
         smoother = self.smoother or Spline(df=min(_VARIANCE_DF, distinct))
         smoother._check_predictors(fit, f"The variance smoother {smoother!r}")
+        w = counts if task.is_frequency else None
+        smoother = task.without_copies(smoother, fit, logs, w, kept)
         sites = smoother._sites(fit, threads, task.problem.is_exact)
-        data = smoother._collapse(sites, logs, counts if task.is_frequency else None, threads)
+        data = smoother._collapse(sites, logs, w, threads)
         outcome = run_smoother(smoother, data, threads)
         x, smooth = sites.x, outcome.smoothed.curves.values[0]
         if (x[1:] < x[:-1]).any():

@@ -19,8 +19,11 @@ from backfit._data.settings import check_choice, check_flag, thread_count
 from backfit._data.types import Floats, Ints, weighted_mean
 from backfit._data.variables import Points
 from backfit._data.warnings import FitWarning
-from backfit._inference.resampling import Observed
+from backfit._inference.resampling import Observed, take
 from backfit._inference.scale import counted_rows
+from backfit._smoothers.base import Smoother
+from backfit._smoothers.copies import first_copies, for_more_rows, uses_criterion
+from backfit._smoothers.procedure import run_smoother
 from backfit._transform.curves import Transformation
 
 MOST_LEVELS = 500
@@ -72,6 +75,17 @@ class Task(NamedTuple):
             thread_setting=1,
         )
         return self._replace(observed=observed, problem=problem, idle=None)
+
+    def without_copies(
+        self, asked: Smoother, x: Floats, y: Floats, w: Floats | None, kept: Ints | None = None
+    ) -> Smoother:
+        """For smoothing y against x at the kept rows. In a resample, the distinct ones choose."""
+        origin = self.problem.points.origin
+        if not uses_criterion(asked) or (first := first_copies(take(origin, kept))) is None:
+            return asked
+        sites = asked._sites(x[first], 1, self.problem.is_exact)
+        data = asked._collapse(sites, y[first], take(w, first), 1)
+        return for_more_rows(run_smoother(asked, data, 1).smoother, len(x) / len(first))
 
     def check_varies(self) -> None:
         y = self.y[counted_rows(self.w)]

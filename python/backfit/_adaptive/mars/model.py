@@ -13,7 +13,7 @@ from backfit._adaptive.mars.search import Path, Settings, search
 from backfit._additive.additive_fit import GamState
 from backfit._additive.families import Distribution
 from backfit._data.sample import Reader
-from backfit._data.types import Floats
+from backfit._data.types import Floats, Ints
 from backfit._data.variables import Points
 from backfit._inference.resampling import Observed
 
@@ -55,10 +55,10 @@ def basis_columns(
     return columns
 
 
-def solve_task(task: Task) -> MarsState:
-    """Run the procedure, silently."""
-    y, w, settings = task.observed.y, task.observed.weights, task.settings
-    path = search(task.predictors, task.points, y, w, settings)
+def solve_task(task: Task, searched: Ints | None = None) -> MarsState:
+    """Run the procedure, silently. The search sees only the rows `searched`, if they are given."""
+    seen, settings = task.observed.resampled(searched, None), task.settings
+    path = search(task.predictors, task.points.take(searched), seen.y, seen.weights, settings)
     basis = tuple(path.terms[k] for k in path.kept)
     if settings.cubic:
         basis = rounded(basis, [predictor.values(task.points) for predictor in task.predictors])

@@ -17,6 +17,7 @@ from backfit._data.types import Floats, Ints, read_only
 from backfit._data.variables import Points
 from backfit._inference.estimate import Frozen
 from backfit._inference.resampling import Observed, Refittable
+from backfit._smoothers.copies import first_copies
 
 
 def _of_final(name: str, doc: str) -> Any:
@@ -175,7 +176,8 @@ class MarsValues(Frozen, Refittable):
             idle=None,
             settings=task.settings._replace(threads=1),
         )
-        return type(self)(solve_task(other))
+        # GCV would take copies of a row for evidence, and keep hinges that fit only them.
+        return type(self)(solve_task(other, first_copies(rows) if task.settings.prune else None))
 
     def _predict_rows(self, source: Self, rows: Ints | None) -> Floats:
         return self._final.predict(self._columns(source._state.task.points.take(rows)))

@@ -124,7 +124,7 @@ REQUESTS = {
         1e8,
         lambda: bf.robust("y ~ x0", SMALL, method="lms", subsets=10**12),
     ),
-    "iterations of wls": (1e6, lambda: bf.wls("y ~ x0", SMALL, iterations=10**12)),
+    "iterations of wls": (1e6, lambda: bf.wls("y ~ x0", SMALL, sd="x0", iterations=10**12)),
     "iterations of avas": (1e6, lambda: bf.avas("y ~ x0", SMALL, iterations=10**12)),
     "_smoothers.tree_growth._MOST_FOLDS": (10_000, lambda: bf.tree("y ~ x0", SMALL, folds=10**12)),
     "_linear.subsets.MOST_TERMS": (50, lambda: bf.best_subsets(*wide(51))),

@@ -49,12 +49,12 @@ SPLINE = bf.Spline(lam=1e-3)
 
 # By the constant that sets the limit, or else by the setting: the limit, and a call beyond it.
 REQUESTS = {
-    "_adaptive.interaction_slices._MOST_LEVELS": (
+    "_adaptive.interactions.slices._MOST_LEVELS": (
         24,
         lambda: bf.plot_slices(bf.gam("y ~ x0 + g", labelled(25)), "x0", "g"),
     ),
-    "_adaptive.mars_basis._MOST_LEVELS": (200, lambda: bf.mars("y ~ g", labelled(201))),
-    "_adaptive.mars_search.MOST_TERMS": (401, lambda: bf.mars("y ~ x0", SMALL, max_terms=10**9)),
+    "_adaptive.mars.basis._MOST_LEVELS": (200, lambda: bf.mars("y ~ g", labelled(201))),
+    "_adaptive.mars.search.MOST_TERMS": (401, lambda: bf.mars("y ~ x0", SMALL, max_terms=10**9)),
     "_additive.refinement._MOST_CURVES": (400, lambda: bf.gam("y ~ s(x0, by=g)", labelled(401, 9))),
     "_additive.solver.MOST_COORDINATES": (
         5000,

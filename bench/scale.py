@@ -77,6 +77,7 @@ def dask(rows: int = 10**7) -> None:
     times = []
     for workers in 1, 2:
         settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+        settings["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # its HTTP server
         with LocalCluster(n_workers=workers, **settings) as cluster, Client(cluster) as client:
             few = table[: 2 * CHUNK]
             bf.gam(TERMS, few[:, :10], few[:, 10])  # The workers import what they need.

@@ -1,7 +1,10 @@
+import gc
 import os
 
 # Test workers share the cores, where the idle threads of BLAS would spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+if "PYTEST_XDIST_WORKER" in os.environ:  # So would ours. The tests of threads ask for theirs.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import matplotlib
 import numpy as np
@@ -21,6 +24,12 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+def pytest_collection_finish():
+    """Each full collection would otherwise walk all the imported libraries."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_sessionfinish(session):

@@ -89,6 +89,8 @@ def test_worker_processes_and_the_loss_of_one(tmp_path):
 
     frame = dd.from_pandas(DATA, 6).map_partitions(read, meta=DATA[:0])
     settings = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    # Even with no dashboard, the scheduler serves HTTP, by default on port 8787 of every interface.
+    settings["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **settings) as cluster,
         Client(cluster) as client,

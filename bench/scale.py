@@ -12,6 +12,7 @@ from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import backfit as bf
 import workloads
@@ -62,26 +63,24 @@ def chunks(sizes: list[int]) -> None:
             print(pool.submit(fit_chunks, rows).result(), flush=True)
 
 
-def block(number: int) -> Any:
-    return np.vstack([(made := chunk(number))[0].T, made[1]]).T
+def partition(number: int) -> Any:
+    x, y, _ = chunk(number)
+    return pd.DataFrame({f"x{j}": own for j, own in enumerate(x.T)} | {"y": y}, copy=False)
 
 
-def dask(rows: int = 10**7) -> None:
-    import dask.array as da
-    from dask import delayed
+def dask(rows: int = 3 * 10**6) -> None:
+    import dask.dataframe as dd
     from distributed import Client, LocalCluster
 
-    blocks = (delayed(block)(number) for number in range(rows // CHUNK))
-    table = da.concatenate([da.from_delayed(own, (CHUNK, 11), float) for own in blocks])
+    frame = dd.from_map(partition, range(rows // CHUNK), meta=partition(0)[:0])
     print("| Workers | Time | Ratio | Peak memory of a worker |\n" + "|---" * 4 + "|")
     times = []
     for workers in 1, 2:
         settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
         settings["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # its HTTP server
         with LocalCluster(n_workers=workers, **settings) as cluster, Client(cluster) as client:
-            few = table[: 2 * CHUNK]
-            bf.gam(TERMS, few[:, :10], few[:, 10])  # The workers import what they need.
-            times.append(timed(partial(bf.gam, TERMS, table[:, :10], table[:, 10]))[0])
+            bf.gam([0], frame.partitions[:4], "y")  # The workers import what they need.
+            times.append(timed(partial(bf.gam, TERMS, frame, "y"))[0])
             memory = max(client.run(peak_megabytes).values())
         print(
             f"| {workers} | {duration(times[-1])} | {times[0] / times[-1]:.2f}x | {memory:.0f} MB |"

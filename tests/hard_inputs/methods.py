@@ -119,7 +119,9 @@ OPERATORS = {
     "running median": smoother(
         bf.RunningMedian(), keeps_lines=False, is_automatic=True, counts_rows=True, is_linear=False
     ),
-    "supersmoother": smoother(bf.SuperSmoother(), counts_rows=True, is_linear=False),
+    "supersmoother": smoother(
+        bf.SuperSmoother(), counts_rows=True, is_linear=False, many_rows=20_000
+    ),
     "twice": smoother(bf.Twice(bf.Spline(df=5))),
     "kriging": smoother(bf.Kriging(df=6, knots=20), keeps_lines=False, counts_rows=True),
     "local likelihood": smoother(bf.Loess(span=0.3), bf.local_likelihood, counts_rows=True),

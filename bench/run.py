@@ -177,6 +177,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="run only the jobs whose name holds all of these")
     parser.add_argument("--no-peers", action="store_true")
+    parser.add_argument("--aims", action="store_true", help="run only the jobs that have an aim")
     parser.add_argument("--job", type=int, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.job is not None:
@@ -196,6 +197,8 @@ def main() -> None:
     ]
     print("|", " | ".join(header), "|\n|" + "---|" * len(header))
     for index, job in enumerate(JOBS):
+        if options.aims and (job.name, job.n) not in AIMS:
+            continue
         if all(word.lower() in f"{job.name} {job.n}".lower() for word in options.words):
             print("|", " | ".join(row(index, not options.no_peers)), "|", flush=True)
     if not options.words:

@@ -68,7 +68,7 @@ def partition(number: int) -> Any:
     return pd.DataFrame({f"x{j}": own for j, own in enumerate(x.T)} | {"y": y}, copy=False)
 
 
-def dask(rows: int = 3 * 10**6) -> None:
+def dask(rows: int = 10**7) -> None:
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
 

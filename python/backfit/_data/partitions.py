@@ -11,7 +11,7 @@ import numpy as np
 from backfit._data.sources import Chunk, Source
 from backfit._data.tallies import Tally, merged
 
-_FAN_IN = 8
+_FAN_IN = 2  # Tallies can take tens of megabytes, and each waits in memory for its group.
 
 
 def is_dask(value: object) -> bool:

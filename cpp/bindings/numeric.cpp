@@ -1,7 +1,7 @@
-#include <Eigen/Core>
 #include <cmath>
 
 #include "backfit/numeric/cholesky.hpp"
+#include "backfit/numeric/histogram.hpp"
 #include "common.hpp"
 
 namespace backfit::bindings {
@@ -21,23 +21,13 @@ SiteRows site_rows(const Rows& order, const Rows& start, Index n) {
 }
 
 void bind_numeric(py::module_& module) {
-  // One pass over a long column. The bounds are NaN unless every value is finite.
   module.def("copy_with_bounds", [](const Reals& x) {
     const Values values = view(x, "x");
     require(!values.empty(), "x must not be empty");
     Buffer<double> out(values.size());
-    Eigen::ArrayXd lows(Context::chunks(values.size())), highs(lows.size());
-    const auto [zero] = compute(1, [&](Context& c) {
-      return c.sum_chunks<1>(values.size(), [&](Index begin, Index end) {
-        auto part = Eigen::ArrayXd::Map(out.data() + begin, end - begin);
-        std::copy(&values[begin], values.data() + end, part.data());
-        lows[begin / Context::kChunk] = part.minCoeff();
-        highs[begin / Context::kChunk] = part.maxCoeff();
-        return std::array<double, 1>{(part * 0.0).sum()};
-      });
-    });
-    return py::make_tuple(to_array(std::move(out)), lows.minCoeff() + zero,
-                          highs.maxCoeff() + zero);
+    const auto [low, high] =
+        compute(1, [&](Context&) { return copy_with_bounds(values, out.data()); });
+    return py::make_tuple(to_array(std::move(out)), low, high);
   });
 
   module.def("find_sites", [](const Reals& x, bool merge_ties, int threads) {

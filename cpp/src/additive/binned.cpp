@@ -6,6 +6,20 @@ namespace {
 constexpr Index kCells = kCoarseBins * kCoarseBins;
 constexpr Index kBatch = 40000;  // rows whose weights and codes stay in the cache for all pairs
 
+// Calls visit(i, cell) for each row. Cells that are found many at a time cost almost nothing.
+template <class Visit>
+void for_cells(const std::uint8_t* a, const std::uint8_t* b, Index size, Visit visit) {
+  constexpr Index kRun = 256;
+  Index i = 0;
+  for (std::uint16_t cells[kRun]; i + kRun <= size; i += kRun) {
+    for (Index k = 0; k < kRun; ++k)
+      cells[k] = static_cast<std::uint16_t>(a[i + k] * kCoarseBins + b[i + k]);
+    for (Index k = 0; k < kRun; k += 8)
+      for (Index e = k; e < k + 8; ++e) visit(i + e, cells[e]);
+  }
+  for (; i < size; ++i) visit(i, a[i] * kCoarseBins + b[i]);
+}
+
 }  // namespace
 
 std::vector<Buffer<double>> sum_by_code(const std::vector<CodedColumn>& columns, Values w, Values r,
@@ -16,9 +30,9 @@ std::vector<Buffer<double>> sum_by_code(const std::vector<CodedColumn>& columns,
     out[j].assign(3 * columns[j].coarse.size(), 0.0);
     const auto add = [sums = out[j].data(), codes = columns[j].codes.data(), r, n](auto weight) {
       for (Index i = 0; i < n; ++i) {
-        const double score = weight(i) * r[i];
+        const double mass = weight(i), score = mass * r[i];
         double* own = sums + 3 * codes[i];
-        own[0] += weight(i), own[1] += score, own[2] += score * score;
+        own[0] += mass, own[1] += score, own[2] += score * score;
       }
     };
     w.empty() ? add([](Index) { return 1.0; }) : add([w](Index i) { return w[i]; });
@@ -47,11 +61,11 @@ Buffer<double> sum_by_pairs(const std::vector<CodedColumn>& columns, Values w, C
       double* table = out.data() + p * kCells;
       if (w.empty()) {
         std::uint32_t counts[kCells] = {};
-        for (Index i = 0; i < size; ++i) ++counts[a[i] * kCoarseBins + b[i]];
+        for_cells(a, b, size, [&](Index, Index cell) { ++counts[cell]; });
         for (Index cell = 0; cell < kCells; ++cell) table[cell] += counts[cell];
       } else {
         const double* weights = w.data() + first;
-        for (Index i = 0; i < size; ++i) table[a[i] * kCoarseBins + b[i]] += weights[i];
+        for_cells(a, b, size, [=](Index i, Index cell) { table[cell] += weights[i]; });
       }
     });
   }

@@ -69,21 +69,25 @@ CubicBasis::CubicBasis(Values knots) : limits_(knots.begin(), knots.end()), cell
   for (Index cell = 0, passed = 0; cell < kCells; ++cell) {
     while (passed < knots.size() && (knots[passed] - knots[0]) * per_cell_ < cell) ++passed;
     cells_[cell] = static_cast<Row>(passed);
+    is_sparse_ &= cell == 0 || passed - cells_[cell - 1] <= 1;
   }
+  is_sparse_ &= knots.size() - cells_.back() <= 1;
 }
 
 CubicBasis::CubicBasis(const CubicBasis&) = default;
 CubicBasis::~CubicBasis() = default;
 
 CubicTable CubicBasis::table() const {
-  return {pieces_.data(), limits_.data(), cells_.data(), per_cell_, kCells - 1.0};
+  return {pieces_.data(), limits_.data(), cells_.data(), per_cell_, kCells - 1.0, is_sparse_};
 }
 
 std::vector<double> CubicBasis::powers(const double* coef) const {
   std::vector<double> out;
-  for (const CubicPiece& piece : pieces_)
+  for (const CubicPiece& piece : pieces_) {
     for (const auto& power : piece.power)
       out.push_back(Eigen::Vector4d::Map(power).dot(Eigen::Vector4d::Map(coef + piece.first)));
+    out.insert(out.end(), {piece.origin, piece.scale});
+  }
   return out;
 }
 

@@ -1,6 +1,7 @@
 #include "additive/design_kernels.hpp"
 
 #include "numeric/lanes.hpp"
+#include "numeric/prefetch.hpp"
 
 namespace backfit::BACKFIT_ISA {
 namespace {
@@ -33,12 +34,14 @@ struct Pieces {
       at.store(finite + i);
       store_cells((at - low) * table.per_cell, table.last_cell, index + i);
     }
-    for (Size i = 0; i < padded; ++i) {
-      Size p = table.cells[index[i]];
-      p += finite[i] >= limits[p];  // A cell seldom holds two knots, so this spares a branch.
-      while (finite[i] >= limits[p]) ++p;
-      index[i] = static_cast<int>(p);
+    for (Size i = 0; i < padded; i += 4) {
+      for (Size k = i; k < i + 4; ++k) {
+        const int p = table.cells[index[k]];
+        index[k] = p + (finite[k] >= limits[p]);
+      }
     }
+    for (Size i = 0; i < (table.is_sparse ? 0 : padded); ++i)
+      while (finite[i] >= limits[index[i]]) ++index[i];
   }
 };
 
@@ -47,16 +50,16 @@ void add_curve(const CubicTable& given, const double* powers, const double* x, S
   const CubicTable table = given;
   for (Size first = 0; first < n; first += kRows) {
     const Size count = n - first < kRows ? n - first : kRows;
+    const Size ahead = first + 4 * kRows <= n ? first + 3 * kRows : first;
     const Pieces found(table, x + first, count);
     for (Size i = 0; i < count; i += 4) {
+      BACKFIT_PREFETCH(x + ahead + i);
       const int* p = found.index + i;
-      const CubicPiece &a = table.pieces[p[0]], &b = table.pieces[p[1]];
-      const CubicPiece &c = table.pieces[p[2]], &d = table.pieces[p[3]];
-      const Lanes at = Lanes::load(found.x + i), scale(a.scale, b.scale, c.scale, d.scale);
-      const Lanes t = (at - Lanes(a.origin, b.origin, c.origin, d.origin)) * scale;
-      Lanes of[4];
-      load_columns({powers + 4 * p[0], powers + 4 * p[1], powers + 4 * p[2], powers + 4 * p[3]},
-                   of);
+      const double* const own[4] = {powers + 6 * p[0], powers + 6 * p[1], powers + 6 * p[2],
+                                    powers + 6 * p[3]};
+      Lanes of[6];
+      load_columns(own, of);
+      const Lanes at = Lanes::load(found.x + i), t = (at - of[4]) * of[5];
       const Lanes value = where_finite(at, (of[0] + t * of[1]) + (t * t) * (of[2] + t * of[3]));
       if (i + 4 <= count) {
         add_to(out + first + i, value);

@@ -21,6 +21,7 @@ struct CubicTable {
   const double* limits;
   const std::int32_t* cells;
   double per_cell, last_cell;
+  bool is_sparse;  // No cell holds two limits.
 };
 
 struct Strip {
@@ -32,7 +33,7 @@ struct DesignKernels {
   using Size = std::ptrdiff_t;
   // NaN gives a row of zeros.
   void (*cubic)(const CubicTable&, const double* x, Size n, Strip out);
-  // Adds the curve whose piece p has the coefficients powers[4 p], ..., powers[4 p + 3].
+  // Adds the curve whose piece p has four coefficients, an origin and a scale from powers[6 p].
   void (*add_curve)(const CubicTable&, const double* powers, const double* x, Size n, double* out);
   // out = values times by[row * stride].
   void (*scale)(const double* values, const double* by, Size stride, Size n, double* out);

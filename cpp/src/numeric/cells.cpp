@@ -3,6 +3,9 @@
 #include <cmath>
 #include <stdexcept>
 
+#include "numeric/column_kernels.hpp"
+#include "numeric/dispatch.hpp"
+
 namespace backfit {
 namespace {
 
@@ -47,6 +50,13 @@ void find_parts(const double* x, View<Row> codes, Split split, Index begin, Inde
     return split.first[cell] + part;
   };
   if (codes.empty()) {
+    if (kAxes == 1) {  // No edge has to be met exactly, so rounding may decide.
+      const Index count = (end - begin) / 4 * 4;
+      BACKFIT_KERNELS(column_kernels)
+          .whole_parts(x + begin, count, *split.origin, *split.scale, 0, *split.pieces - 1,
+                       out + begin);
+      begin += count;
+    }
     for (Index i = begin; i < end; ++i) out[i] = part_of(i, 0);
   } else {
     for (Index i = begin; i < end; ++i) out[i] = codes[i] < 0 ? -1 : part_of(i, codes[i]);

@@ -41,6 +41,8 @@ BACKFIT_INLINE Lanes operator/(Lanes a, Lanes b) { return _mm256_div_pd(a.v, b.v
 BACKFIT_INLINE bool any_above(Lanes a, Lanes b) {
   return _mm256_movemask_pd(_mm256_cmp_pd(a.v, b.v, _CMP_GT_OQ)) != 0;
 }
+BACKFIT_INLINE Lanes lesser(Lanes a, Lanes b) { return _mm256_min_pd(a.v, b.v); }
+BACKFIT_INLINE Lanes greater(Lanes a, Lanes b) { return _mm256_max_pd(a.v, b.v); }
 BACKFIT_INLINE Lanes root(Lanes a) { return _mm256_sqrt_pd(a.v); }
 // `value` where a < b, and 0 elsewhere.
 BACKFIT_INLINE Lanes where_below(Lanes a, Lanes b, Lanes value) {
@@ -61,8 +63,8 @@ BACKFIT_INLINE void store_cells(Lanes a, Lanes most, int* out) {
   _mm_storeu_si128(reinterpret_cast<__m128i*>(out), _mm256_cvttpd_epi32(kept));
 }
 // Lane k of out[j] is rows[k][j].
-BACKFIT_INLINE void load_columns(const double* const (&rows)[4], Lanes (&out)[4]) {
-  for (int j = 0; j < 4; j += 2) {
+BACKFIT_INLINE void load_columns(const double* const (&rows)[4], Lanes (&out)[6]) {
+  for (int j = 0; j < 6; j += 2) {
     const auto pair = [&](int k) {
       return _mm256_insertf128_pd(_mm256_castpd128_pd256(_mm_loadu_pd(rows[k] + j)),
                                   _mm_loadu_pd(rows[k + 2] + j), 1);
@@ -100,6 +102,14 @@ BACKFIT_INLINE Lanes operator/(Lanes a, Lanes b) {
 BACKFIT_INLINE bool any_above(Lanes a, Lanes b) {
   return a.v[0] > b.v[0] || a.v[1] > b.v[1] || a.v[2] > b.v[2] || a.v[3] > b.v[3];
 }
+BACKFIT_INLINE Lanes lesser(Lanes a, Lanes b) {
+  for (int i = 0; i < 4; ++i) a.v[i] = a.v[i] < b.v[i] ? a.v[i] : b.v[i];
+  return a;
+}
+BACKFIT_INLINE Lanes greater(Lanes a, Lanes b) {
+  for (int i = 0; i < 4; ++i) a.v[i] = a.v[i] > b.v[i] ? a.v[i] : b.v[i];
+  return a;
+}
 BACKFIT_INLINE Lanes root(Lanes a) {
   return {sqrt(a.v[0]), sqrt(a.v[1]), sqrt(a.v[2]), sqrt(a.v[3])};
 }
@@ -124,8 +134,8 @@ BACKFIT_INLINE void store_cells(Lanes a, Lanes most, int* out) {
     out[i] = static_cast<int>(above < most.v[i] ? above : most.v[i]);
   }
 }
-BACKFIT_INLINE void load_columns(const double* const (&rows)[4], Lanes (&out)[4]) {
-  for (int j = 0; j < 4; ++j) out[j] = {rows[0][j], rows[1][j], rows[2][j], rows[3][j]};
+BACKFIT_INLINE void load_columns(const double* const (&rows)[4], Lanes (&out)[6]) {
+  for (int j = 0; j < 6; ++j) out[j] = {rows[0][j], rows[1][j], rows[2][j], rows[3][j]};
 }
 
 #endif

@@ -1,18 +1,9 @@
 #include "backfit/numeric/sites.hpp"
 
 #include "backfit/numeric/sort.hpp"
+#include "numeric/prefetch.hpp"
 
 namespace backfit {
-namespace {
-
-// Stores that miss the cache wait for each other, unless their lines are asked for early.
-void prefetch([[maybe_unused]] const double* address) {
-#ifdef __GNUC__
-  __builtin_prefetch(address, 1);
-#endif
-}
-
-}  // namespace
 
 Sites find_sites(Values x, bool merge_ties, Context& context) {
   Sorted sorted = sort_rows(x, context);
@@ -92,7 +83,8 @@ void expand(SiteRows rows, const double* per_site, double shift, double* out, Co
   context.for_chunks(rows.sites(), [=](Index begin, Index end) {
     for (Index s = begin; s < end; ++s) {
       for (Index k = rows.start[s]; k < rows.start[s + 1]; ++k) {
-        prefetch(out + rows.order[std::min(k + 32, last)]);
+        // Stores that miss the cache wait for each other, unless their lines are asked for early.
+        BACKFIT_PREFETCH(out + rows.order[std::min(k + 32, last)]);
         out[rows.order[k]] = shift + per_site[s];
       }
     }

@@ -2,17 +2,20 @@
 #include <cmath>
 #include <numeric>
 
+#include "numeric/dispatch.hpp"
 #include "smooth/local_window.hpp"
+#include "smooth/radius_kernels.hpp"
 
 namespace backfit {
 namespace {
 
-constexpr int kBuckets = 256;
+constexpr int kHalvings = 8;
+constexpr double kRing = 0.1;  // the most by which spread may change a radius, as a share of it
 
-class RadiusFinder {
+class RadiusFinder : Neighbourhood {
  public:
   RadiusFinder(const KdTree& tree, const double* masses, const double* before, double mass)
-      : tree_(tree), masses_(masses), before_(before), mass_(mass), near_(tree) {}
+      : Neighbourhood(tree), masses_(masses), before_(before), mass_(mass) {}
 
   // With each source's mass at its point. The radius moves no faster than the target does.
   double at_points(const double* at) {
@@ -28,76 +31,41 @@ class RadiusFinder {
     return last_radius_ = select(at, low, high * (1 + 1e-9));
   }
 
-  // A histogram narrows the selection to a thin shell.
-  double select(const double* at, double low, double bound) {
-    const double scale = kBuckets / (bound * bound - low * low), floor = low * low;
-    if (!(scale > 0 && scale < HUGE_VAL)) return bound;
-    double sums[kBuckets + 1] = {}, passed = gather(at, low, bound);
-    const double* squared = near_.squared();
-    const auto bucket = [=](Index k) {
-      return int(std::clamp<double>((squared[k] - floor) * scale, 0, kBuckets));
+  // Bisection narrows the selection to a thin shell.
+  double select(const double* at, double least, double bound) {
+    double low = least * least, high = bound * bound;
+    if (!(high > low && high < HUGE_VAL)) return bound;
+    const double inside = gather_shell(at, least, bound), *squared = squared_.data();
+    const auto below = [&](double limit) {
+      return inside + sums_.mass_below(squared, held_.data(), padded(), limit);
     };
-    buckets_.clear();
-    near_.for_points([&](Index position, Index k) {
-      buckets_.push_back(bucket(k));
-      sums[buckets_.back()] += masses_[position];
-    });
-    int last = 0;
-    while (last < kBuckets && passed + sums[last] < mass_) passed += sums[last++];
+    double from = 0, to = HUGE_VAL, passed = inside;
+    for (Index left = size_; left > 8; left /= 2) {
+      const double middle = low + (high - low) / 2, mass = below(middle);
+      mass < mass_ ? (from = low = middle, passed = mass) : (to = high = middle);
+    }
     shell_.clear();
-    const int* found = buckets_.data();
-    near_.for_points([&](Index position, Index k) {
-      if (*found++ == last) shell_.push_back({squared[k], masses_[position], 0});
-    });
-    std::sort(shell_.begin(), shell_.end(),
-              [](const Source& a, const Source& b) { return a.distance < b.distance; });
-    for (const Source& source : shell_)
-      if ((passed += source.mass) >= mass_) return std::sqrt(source.distance);
-    return bound;
+    for (Index k = 0; k < size_; ++k)
+      if ((squared[k] >= from) & (squared[k] < to)) shell_.emplace_back(squared[k], held_[k]);
+    std::sort(shell_.begin(), shell_.end());
+    for (const auto& [distance, mass] : shell_)
+      if ((passed += mass) >= mass_) return std::sqrt(distance);
+    // Sums in another order can fall short by rounding.
+    return to < HUGE_VAL && !shell_.empty() ? std::sqrt(shell_.back().first) : bound;
   }
 
   // Corrects that radius for sources that are spread out, by bisection on the mass within.
   double with_spread(const double* at, double radius, const double* spread) {
-    double passed = gather(at, 0.9 * radius, 1.1 * radius), reach = 0;
-    const double* squared = near_.squared();
-    const double inner = 0.81 * radius * radius, outer = 1.21 * radius * radius;
-    // Each test below is a coin toss, so none of these loops branches.
-    std::size_t count = 0;
-    near_.for_points([&](Index, Index) { ++count; });
-    if (ring_.size() < count) ring_.resize(count);
-    Source* const ring = ring_.data();
-    count = 0;
-    near_.for_points([&](Index position, Index k) {
-      const Source source{std::sqrt(squared[k]), masses_[position], spread[position]};
-      const bool is_inside = squared[k] < inner, is_kept = !is_inside & (squared[k] <= outer);
-      const bool is_on_edge = is_kept & (std::abs(source.distance - radius) <= source.spread);
-      passed += is_inside * source.mass, reach = std::max(reach, is_on_edge * 2 * source.spread);
-      ring[count] = source, count += is_kept;
-    });
+    const double least = (1 - kRing) * radius, most = (1 + kRing) * radius;
+    const double wanted = mass_ - gather_shell(at, least, most);
+    double* const lengths = take(spread, lengths_);
+    const double reach = sums_.stretch(squared_.data(), lengths, padded(), radius, kRing);
     if (reach == 0) return radius;
-    double low = std::max(radius - reach, 0.9 * radius),
-           high = std::min(radius + reach, 1.1 * radius);
-    const auto narrow = [&] {
-      std::size_t kept = 0;
-      for (std::size_t k = 0; k < count; ++k) {
-        const Source source = ring[k];
-        const bool is_passed = source.distance + source.spread <= low;
-        passed += is_passed * source.mass;
-        ring[kept] = source, kept += !is_passed & (source.distance - source.spread <= high);
-      }
-      count = kept;
-    };
     const auto excess = [&](double r) {
-      double sum = passed - mass_;
-      for (std::size_t k = 0; k < count; ++k) {
-        const Source& s = ring[k];
-        const double past = r - s.distance, share = 0.5 + past / (2 * s.spread + 1e-300);
-        sum += s.mass * std::max(std::min(share, 1.0), 1.0 * (past >= s.spread));
-      }
-      return sum;
+      return sums_.mass_within(squared_.data(), lengths, held_.data(), padded(), r) - wanted;
     };
-    for (int step = 0; step < 8; ++step) {
-      narrow();
+    double low = std::max(radius - reach, least), high = std::min(radius + reach, most);
+    for (int step = 0; step < kHalvings; ++step) {
       const double middle = (low + high) / 2;
       (excess(middle) < 0 ? low : high) = middle;
     }
@@ -106,23 +74,33 @@ class RadiusFinder {
   }
 
  private:
-  // Gathers a shell, and returns the mass inside that it leaves out.
-  double gather(const double* at, double inner, double outer) {
-    near_.gather(at, outer, inner, &inside_);
+  Index padded() const { return (size_ + 3) / 4 * 4; }
+
+  // The values of the gathered points, then zeros.
+  double* take(const double* per_point, std::vector<double>& scratch) const {
+    double* out = room(scratch);
+    for_runs([=](Index begin, Index first, Index length) {
+      std::copy_n(per_point + begin, length, out + first);
+    });
+    std::fill(out + size_, out + padded(), 0.0);
+    return out;
+  }
+
+  // Returns the mass inside that the shell leaves out.
+  double gather_shell(const double* at, double inner, double outer) {
+    gather(at, outer, inner, &inside_);
+    std::fill(squared_.data() + size_, squared_.data() + padded(), 0.0);
+    take(masses_, held_);
     double mass = 0;
     for (const Run& run : inside_) mass += before_[run.end] - before_[run.begin];
     return mass;
   }
 
-  struct Source {
-    double distance, mass, spread;
-  };
-  const KdTree& tree_;
+  const RadiusKernels& sums_ = BACKFIT_KERNELS(radius_kernels);
   const double *masses_, *before_;
   double mass_;
-  Neighbourhood near_;
-  std::vector<Source> shell_, ring_;
-  std::vector<int> buckets_;
+  std::vector<double> held_, lengths_;            // held_ has the masses of the gathered points
+  std::vector<std::pair<double, double>> shell_;  // squared distances and masses
   std::vector<Run> inside_;
   const double* last_ = nullptr;
   double last_radius_ = 0;
@@ -132,6 +110,7 @@ class RadiusFinder {
 
 Buffer<double> neighbour_radii(Points x, Values masses, Values spread, double mass, Points at,
                                Context& context) {
+  if (at.size == 0) return {};
   const KdTree tree(x, context);
   const Buffer<double> arranged = tree.arrange(masses.data());
   const Buffer<double> spreads = spread.empty() ? Buffer<double>() : tree.arrange(spread.data());

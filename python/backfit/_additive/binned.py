@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import combinations, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,6 +69,14 @@ class BinnedSums:
         return tables, crossed
 
 
+class _Products(NamedTuple):
+    """What depends on the weights alone."""
+
+    gram: Floats  # but for the block of the parametric columns
+    totals: list[Floats]  # of each curve's basis over its coarse bins
+    averages: list[Floats]
+
+
 class BinnedDesign:
     """Those sums in terms of one basis a curve."""
 
@@ -81,6 +90,7 @@ class BinnedDesign:
         ]
         ends = np.cumsum([sums.head.width, *(block.width for block in self._blocks)]).tolist()
         self._spans = [slice(a, b) for a, b in pairwise(ends)]
+        self._kept: _Products | None = None
 
     def gather(
         self, w: Floats | None, r: Floats, is_fixed: bool, is_coarse: bool, threads: int
@@ -90,35 +100,44 @@ class BinnedDesign:
         A first step should have `is_coarse`, which bins everything coarsely. Otherwise the part of
         the response that varies within the coarse bins of other curves would pass for detail.
         """
-        sums, size = self._sums, self._spans[-1].stop
-        head = slice(sums.head.width)
-        gram, score, averages = np.zeros((size, size)), np.empty(size), []
-        gram[head, head], score[head], rss = sums.head.native().gather(w, r, threads)
-        tables, crossed = sums.weight_sums(w, is_fixed)
+        sums, head = self._sums, slice(self._sums.head.width)
         # With fixed weights, the first residuals are the centred response that was binned.
         histograms = (
             sums.histograms if is_fixed and is_coarse and sums.has_ones else sums.by_bin(w, r)
         )
-        for k, (own, block, bins) in enumerate(
-            zip(self._spans, self._blocks, histograms, strict=True)
-        ):
-            groups = Block(level=sums.groups[k], levels=_core.coarse_bins)
-            both = Matrix([groups, *block.pieces], block.size, 1).gram(bins.w)
-            coarse, fine = slice(groups.levels), slice(groups.levels, None)
-            # Averaging the basis over each coarse bin keeps the whole matrix positive definite.
-            averages.append(both[coarse, fine] / (both.diagonal()[coarse, None] + 1e-300))
-            gram[own, own], score[own] = both[fine, fine], block.transposed_times(bins.score)
+        if self._kept is None or not is_fixed:
+            self._kept = self._products(histograms, *sums.weight_sums(w, is_fixed))
+        gram, score = self._kept.gram.copy(), np.empty(self._spans[-1].stop)
+        gram[head, head], score[head], rss = sums.head.native().gather(w, r, threads)
+        for k, (own, bins) in enumerate(zip(self._spans, histograms, strict=True)):
             if is_coarse:
-                gram[own, own] = both[fine, coarse] @ averages[k]
-                score[own] = np.bincount(sums.groups[k], bins.score, groups.levels) @ averages[k]
-            for column, by_curve in enumerate(crossed):
-                gram[column, own] = gram[own, column] = block.transposed_times(
-                    bins.w if by_curve is None else by_curve[k]
-                )
-        for (j, k), table in zip(combinations(range(len(averages)), 2), tables, strict=True):
-            product = averages[j].T @ table @ averages[k]
-            gram[self._spans[j], self._spans[k]], gram[self._spans[k], self._spans[j]] = (
-                product,
-                product.T,
-            )
+                average = self._kept.averages[k]
+                gram[own, own] = self._kept.totals[k].T @ average
+                score[own] = np.bincount(sums.groups[k], bins.score, len(average)) @ average
+            else:
+                score[own] = self._blocks[k].transposed_times(bins.score)
         return gram, score, rss
+
+    def _products(
+        self, histograms: Sequence[Histogram], tables: Floats, crossed: list[list[Floats] | None]
+    ) -> _Products:
+        size, spans = self._spans[-1].stop, self._spans
+        gram, totals, averages = np.zeros((size, size)), [], []
+        coarse, fine = slice(_core.coarse_bins), slice(_core.coarse_bins, None)
+        for k, (own, block, bins) in enumerate(zip(spans, self._blocks, histograms, strict=True)):
+            groups = Block(level=self._sums.groups[k], levels=_core.coarse_bins)
+            both = Matrix([groups, *block.pieces], block.size, 1).gram(bins.w)
+            gram[own, own] = both[fine, fine]
+            totals.append(both[coarse, fine])
+            # Averaging the basis over each coarse bin keeps the whole matrix positive definite.
+            averages.append(totals[k] / (both.diagonal()[coarse, None] + 1e-300))
+            for column, by_curve in enumerate(crossed):
+                gram[column, own] = gram[own, column] = (
+                    totals[k].sum(axis=0)
+                    if by_curve is None
+                    else block.transposed_times(by_curve[k])
+                )
+        for (j, k), table in zip(combinations(range(len(spans)), 2), tables, strict=True):
+            gram[spans[j], spans[k]] = product = averages[j].T @ table @ averages[k]
+            gram[spans[k], spans[j]] = product.T
+        return _Products(gram, totals, averages)

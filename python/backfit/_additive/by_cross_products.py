@@ -84,9 +84,9 @@ class CrossProductRoute(Route):
         solver = self._scorer(
             problem._replace(family=resolve_family("gaussian", None), select="scan", cut=math.inf)
         )[1]
-        theta = solver.restart(response, response, np.zeros(solver.size))
-        for (j, sizer), fit in zip(self.sizers.items(), solver.expansions(theta), strict=True):
-            if sizer.resize(fit):
+        solver.restart(response, response, np.zeros(solver.size))
+        for (j, sizer), df in zip(self.sizers.items(), solver.rough_dfs(), strict=True):
+            if sizer.resize(df):
                 self._bases[j] = sizer.basis()
         self._solver = solver if problem.is_least_squares else None
 

@@ -31,7 +31,9 @@ def line_coefficients(knots: Floats, origin: float | None = None) -> Floats:
     """The coefficients of 1 and of x less an origin (by default a middle knot), as two columns."""
     t = knots - (knots[len(knots) // 2] if origin is None else origin)
     padded = np.concatenate([t[:1], t[:1], t, t[-1:], t[-1:]])
-    return np.column_stack([np.ones(len(t) + 2), (padded[:-2] + padded[1:-1] + padded[2:]) / 3])
+    line = np.ones((len(t) + 2, 2))
+    line[:, 1] = (padded[:-2] + padded[1:-1] + padded[2:]) / 3
+    return line
 
 
 def diagonalize(gram: Floats, root: Floats, constraints: Floats) -> tuple[Floats, Floats]:

@@ -114,9 +114,9 @@ class Sizer:
         df = _marginal_df(bins) if shape.lam is None else 4
         return math.ceil(min(self._spare * (2.3 * df + 5), 7 * bins.rows**0.2))
 
-    def resize(self, fit: Expansion) -> bool:
+    def resize(self, df: float) -> bool:
         """Raise the count of a lone curve to suit a rough fit, and tell whether it rose."""
-        wanted = min(math.ceil(2.4 * fit.dfs[0] + 6), max(len(self.bins[0].x) // 6, 1))
+        wanted = min(math.ceil(2.4 * df + 6), max(len(self.bins[0].x) // 6, 1))
         if self.shape.knots is not None or self.shape.rank or wanted <= self._counts[0]:
             return False
         self._counts = [wanted]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -178,11 +178,15 @@ def constant_start(
         else [weighted_mean(offset, problem.prior), offset.min(), offset.max()]
     )
     constant = np.ones(1) if problem.has_intercept and offset is None else design.times(unit)
-    # The mean of y may lie on the edge of the domain, or outside that of the link.
-    guesses = [mean, float(np.abs(y).mean()), 0.5]
-    if math.isfinite(problem.cut) and not family.is_binomial:
-        guesses.insert(0, float(np.median(y)))
-    for guess in guesses:
+
+    def guesses() -> Iterator[float]:
+        if math.isfinite(problem.cut) and not family.is_binomial:
+            yield float(np.median(y))
+        yield mean
+        # That may lie on the edge of the domain, or outside that of the link.
+        yield from (float(np.abs(y).mean()), 0.5)
+
+    for guess in guesses():
         for shift in shifts:
             level = link.link(guess) - shift
             if not math.isfinite(level):

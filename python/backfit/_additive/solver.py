@@ -222,6 +222,19 @@ class PenalizedSolver:
         is_searched = self._is_automatic.any() and self._fit.working.unpenalized < 0.85 * rows
         return bool(is_searched and self.size > 0.85 * rows and self._fit.df > 0.85 * rows)
 
+    def rough_dfs(self) -> list[float]:
+        """Of each unit, as if its Gram matrix were diagonal, as it is under the prior weights."""
+        gram = self._gram.diagonal().clip(1e-300)
+        kept = gram / (gram + self._fit.penalty)
+        return [
+            s.shape.df
+            or float(kept[s.own].sum())
+            + s.unit.missed_df(
+                float(self._lams[s.lams][0]), float(self._raw_gram[s.raw, s.raw].sum()) or 1
+            )
+            for s in self._slots
+        ]
+
     def expansions(self, theta: Floats) -> list[Expansion]:
         """The fitted terms, one for each basis."""
         out, slots = [], iter(self._slots)

@@ -24,7 +24,8 @@ class CubicBasis {
   Eigen::MatrixXd evaluate(Values x, int derivative) const;
 
   CubicTable table() const;
-  // For each piece, the four powers of the spline with these coefficients.
+  // For each piece, the four powers of the spline with these coefficients, its origin and its
+  // scale.
   std::vector<double> powers(const double* coef) const;
 
  private:
@@ -32,6 +33,7 @@ class CubicBasis {
   std::vector<CubicPiece> pieces_;
   std::vector<Row> cells_;
   double per_cell_;
+  bool is_sparse_ = true;
 };
 
 }  // namespace backfit

@@ -20,6 +20,10 @@ struct alignas(64) Bin {  // one cache line
   double high = -std::numeric_limits<double>::infinity();
 };
 
+// Copies a column that is not empty, and returns its least and greatest value. Both are NaN unless
+// every value is finite.
+std::array<double, 2> copy_with_bounds(Values x, double* out);
+
 // Bin k holds the rows with edges[k - 1] <= x - origin < edges[k]. Rows with NaN in x or 0 in `by`
 // are passed over. Empty `w` and `by` stand for ones. Unless null, `codes` gets each row's
 // bin, or one past the last for a row that is passed over.

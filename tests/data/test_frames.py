@@ -1,4 +1,6 @@
 import datetime
+import gc
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -107,3 +109,17 @@ def test_unusable_containers(frame):
         bf.gam("y ~ x", "data.csv")
     with pytest.raises(TypeError, match="real numbers"):
         bf.smooth([1j, 2, 3], [1, 2, 3])
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+def test_a_frame_is_freed_without_the_collector(rng, library):
+    """Otherwise each chunk or partition would stay in memory long after its pass."""
+    data = library.DataFrame({"x": rng.uniform(size=50), "y": rng.normal(size=50)})
+    alive = weakref.ref(data)
+    gc.disable()
+    try:
+        bf.gam("y ~ s(x, 3)", data)
+        del data
+        assert alive() is None
+    finally:
+        gc.enable()

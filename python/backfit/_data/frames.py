@@ -25,7 +25,7 @@ class Frame:
         self.is_array = False
         self._size: int | None = None
         self._keys: Sequence[Any]
-        self._get: Callable[[int], Any]
+        self._get: Callable[[int], Any]  # If it held self, the data would outlive the call.
         if isinstance(data, np.ndarray) and data.dtype.names:
             data = {name: data[name] for name in data.dtype.names}
         library = library_of(data)
@@ -42,8 +42,8 @@ class Frame:
         if isinstance(data, Mapping):
             self._keys, self._get = list(data), list(data.values()).__getitem__
         elif library == "pandas" and hasattr(data, "columns"):
-            self._keys, self._size = list(data.columns), len(data)
-            self._get = lambda k: data[self._keys[k]]
+            keys = self._keys = list(data.columns)
+            self._get, self._size = lambda k: data[keys[k]], len(data)
         elif library and hasattr(type(data), "columns"):
             self._open_frame(data)
         else:
@@ -59,8 +59,8 @@ class Frame:
             frame = nw.from_native(data)
         if not isinstance(frame, nw.DataFrame):
             raise TypeError(f"{self.argument} is a lazy frame. Collect it first.")
-        self._keys, self._size = frame.columns, len(frame)
-        self._get = lambda k: frame.get_column(self._keys[k]).to_native()
+        keys = self._keys = frame.columns
+        self._get, self._size = lambda k: frame.get_column(keys[k]).to_native(), len(frame)
 
     def _open_array(self, data: Any) -> None:
         if isinstance(data, str | PathLike):

@@ -162,7 +162,9 @@ def test_monotone_spline_solves_its_quadratic_program(data, direction, sign):
 def test_an_outlier_does_not_flatten_a_monotone_curve(rng, n, far, value):
     x = rng.uniform(size=n)
     data = {"x": np.append(x, far), "y": np.append(x + rng.normal(0, 0.3, n), value)}
-    assert np.std(bf.gam("y ~ s(x, monotone=True)", data).fitted[:-1] - x) < 0.05
+    fitted = bf.gam("y ~ s(x, monotone=True)", data).fitted
+    assert np.std(fitted[:-1] - x) < 0.05
+    assert np.diff(fitted[np.argsort(data["x"])]).min() > -1e-8
 
 
 def test_a_monotone_curve_against_the_trend_has_no_effect(data):

@@ -5,6 +5,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil.tz import tzoffset
 
 import backfit as bf
 
@@ -76,7 +77,11 @@ def test_bad_dates(index, period, message):
 
 
 def test_a_zone_without_a_name_keeps_its_local_times():
-    y = dated(every("D", tz="dateutil/Europe/Paris"))
+    try:
+        dates = every("D", tz="dateutil/Europe/Paris")
+    except AttributeError:  # pandas 2.2 cannot read every file of zones.
+        dates = every("D", tz=tzoffset(None, 3600))
+    y = dated(dates)
     assert bf.stl(y).trend.index.tz_localize(None).equals(every("D"))
 
 

@@ -23,7 +23,13 @@ def constrain(fit: Factored, theta: Floats, rows: Floats) -> Floats:
     # Other coordinates do not affect the solution, and a large intercept would cost it digits.
     target = -root @ (theta * rows.any(axis=0))
     multipliers = nnls(pushes / sizes, target, maxiter=50 * len(rows))[0]
-    return np.asarray(theta + directions @ (multipliers / sizes))
+    found = theta + directions @ (multipliers / sizes)
+    # Where the data barely inform the curve, rounding leaves its flat stretches slightly sloped.
+    rises, is_held = rows @ found, multipliers > 0
+    if np.abs(rises[is_held]).max(initial=0) > 1e-11 * np.abs(rows @ theta).max():
+        across = np.linalg.lstsq((pushes / sizes)[:, is_held].T, (rises / sizes)[is_held])[0]
+        found -= np.linalg.solve(root, across)
+    return np.asarray(found)
 
 
 def cost_of_constraints(fit: Factored, rows: Floats) -> float:

@@ -43,8 +43,9 @@ def test_no_overdispersion_warns(rng):
     assert_allclose(fit.fitted, bf.gam("y ~ s(x, 3)", data, family="poisson").fitted, rtol=1e-4)
 
 
-def test_tweedie(rng):
-    x, power = rng.uniform(size=300), 1.4
+@pytest.mark.parametrize("power", [1.4, 1.9])
+def test_tweedie(rng, power):
+    x = rng.uniform(size=300)
     y = rng.gamma(1.5 * rng.poisson(np.exp(x)), 1.0)
     fit = bf.gam("y ~ s(x, 3)", {"x": x, "y": y}, family=bf.Tweedie(power=power))
     own = bf.gam(

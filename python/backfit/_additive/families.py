@@ -74,13 +74,20 @@ class Family:
 
     def _integrate(self, y: Floats, mean: Floats) -> Floats:
         """The tanh-sinh rule, which copes with a variance that vanishes at either end."""
-        assert callable(self.variance)
-        total, gap, step = np.zeros(len(y)), y - mean, 1 / 8
-        for k in range(-24, 25):
+        function, step = self.variance, 1 / 8
+        assert callable(function)
+
+        def term(k: int, y: Floats, gap: Floats) -> Floats:
             share = 1 / (1 + math.exp(math.pi * math.sinh(k * step)))
             weight = step * math.pi * math.cosh(k * step) * share * (1 - share)
-            variance = call_on_arrays(self.variance, "variance", y - share * gap)
-            total += np.where(variance != 0, weight * share / variance, 0)
+            variance = call_on_arrays(function, "variance", y - share * gap)
+            return np.where(variance != 0, weight * share / variance, 0)
+
+        gap, zeros = y - mean, np.flatnonzero(y == 0)
+        total = sum((term(k, y, gap) for k in range(-24, 25)), np.zeros(len(y)))
+        if len(zeros):  # Only there can the nodes come closer, as a steep variance needs.
+            tail = np.array([term(k, y[zeros], gap[zeros]) for k in range(25, 41)])
+            total[zeros] += np.where(tail[-1] < tail[0], tail.sum(axis=0), 0)  # Or it diverges.
         return 2 * gap**2 * total
 
 

@@ -43,6 +43,11 @@ def results():
             *model([bf.s(0), bf.s(1), bf.linear(2)]),
             bf.gam([bf.s(0, df=3), bf.s(1)], x, y > 0.3, family="binomial").fitted,
         ],
+        "column": [
+            _core.copy_with_bounds(series)[1:],
+            *_core.bin_rows(series, -2.0, np.arange(99) / 9, None, None, gaps, True, 1),
+        ],
+        "radius": [_core.neighbour_radii(x, w, s, 200, at, 1) for s in (None, w / 100)],
         "cholesky": [factor.lower(), factor.inverse(1)],
         "local": [
             *(v for k in shapes for v in smooth(bf.Kernel(bandwidth=0.2, kernel=k))),

@@ -79,7 +79,10 @@ def concurvity(effects: Effects, j: int) -> float:
         values -= weighted_mean(values, solution.w) * layout.problem.has_intercept
         total = inner(solution.w * values, values)
         left = inner(solution.w * values, values - refits.fit_without(layout, solution, j, values))
-    return min(max(1 - left / total, 0.0), 1.0) if total > 0 else math.nan
+    if not total > 0:
+        return math.nan
+    share = min(1 - left / total, 1.0)
+    return 0.0 if share < 1e-12 else share  # Less is rounding error.
 
 
 def _coordinates(effects: Effects, j: int) -> tuple[Functional, Floats, Floats]:

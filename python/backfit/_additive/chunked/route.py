@@ -13,7 +13,7 @@ from backfit import _core
 from backfit._additive.bases import Basis
 from backfit._additive.chunked.bins import Edges, Part, Rough, histograms
 from backfit._additive.chunked.passes import Passes
-from backfit._additive.chunked.scoring import ChunkScorer, Design
+from backfit._additive.chunked.scoring import ChunkScorer, Design, cross_products
 from backfit._additive.histogram import Histogram, histogram_of
 from backfit._additive.model import Expansion, Layout, ModelTerm, Problem
 from backfit._additive.refinement import Scale, Sizer, part_count
@@ -153,5 +153,4 @@ def _working_sums(earlier: Design, coef: Floats, design: Design, problem: Proble
     z = earlier.at(problem).times(coef)
     eta = z if problem.offset is None else z + problem.offset
     _, w, residual = problem.native().evaluate(eta, problem.threads)
-    sums = design.at(problem).native().gather(w, z + residual, problem.threads)
-    return dict(zip(("gram", "score", "pearson"), sums, strict=True))
+    return cross_products(design.at(problem), w, z + residual, problem.threads)

@@ -66,8 +66,13 @@ class Design(NamedTuple):
         if edges is not None:
             found["pearson"] = inner(w * residual, residual)
             return found | edges.tally(problem, weights, residual)
-        sums = design.native().gather(weights, residual, threads)
-        return found | dict(zip(("gram", "score", "pearson"), sums, strict=True))
+        return found | cross_products(design, weights, residual, threads)
+
+
+def cross_products(design: Matrix, w: Floats | None, r: Floats, threads: int) -> Tally:
+    """X'WX, X'Wr and r'Wr."""
+    sums = design.native().gather(w, r, threads)
+    return dict(zip(("gram", "score", "pearson"), sums, strict=True))
 
 
 class ChunkScorer:

@@ -46,6 +46,12 @@ elseif(NOT MSVC)
   set_source_files_properties(${kernels} PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
 endif()
 
+if(BACKFIT_SANITIZE)
+  # These checks would keep every vector in memory, which makes the kernels many times slower.
+  set_property(SOURCE ${kernels} APPEND PROPERTY COMPILE_OPTIONS -O2
+    -fno-sanitize-address-use-after-scope -fno-sanitize=null,alignment,pointer-overflow,object-size)
+endif()
+
 if(BACKFIT_PYTHON)
   file(GLOB bindings CONFIGURE_DEPENDS bindings/*.cpp)
   pybind11_add_module(_core NO_EXTRAS ${bindings})

@@ -17,6 +17,7 @@ DATA = bf.datasets.kyphosis()
         ("s(age, bs='cr')", "knots="),
         ("s(age, bs='re')", "re(g)"),
         ("s(age, sp=1)", "lam="),
+        ("lo(age, 0.5)", "span=0.5"),
         ("s(age, k=5, fx=TRUE)", "knots="),
         ("s(age, start)", "te(a, b)"),
         ("s(age, log(start), k=20)", "ThinPlate"),

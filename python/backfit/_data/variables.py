@@ -13,6 +13,8 @@ from backfit._data.expressions import Evaluator, Memory
 from backfit._data.syntax import Syntax
 from backfit._data.types import Floats, Ints
 
+_BY_NAME = "Give a setting by its name, as in lo(x, span=0.5)."
+
 
 class Variable(NamedTuple):
     """A column by name or position, or the text of an expression."""
@@ -37,7 +39,8 @@ def as_variable(value: object) -> Variable:
         return Variable(str(value))
     if isinstance(value, Integral) and not isinstance(value, bool):
         return Variable(int(value))
-    raise TypeError(f"A term takes a column's name or position, not {type(value).__name__}.")
+    text = f"A term takes a column's name or position, not {type(value).__name__}."
+    raise TypeError(f"{text} {_BY_NAME}" if isinstance(value, float) else text)
 
 
 class Points(NamedTuple):
@@ -91,7 +94,7 @@ def _expression(
 ) -> Column:
     syntax = Syntax(text)
     if not syntax.columns():
-        raise ValueError(f"{syntax.text!r} uses no column of the data.")
+        raise ValueError(f"{syntax.text!r} uses no column of the data. {_BY_NAME}")
     result = Evaluator(syntax, columns, memory, origin).value(syntax.root)
     is_undefined = result.codes < 0 if isinstance(result, Labels) else np.isnan(result.values)
     for name in syntax.columns():

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from backfit import _core
+from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_flag, check_number
 from backfit._data.types import Floats
 from backfit._data.warnings import FitWarning
@@ -159,11 +160,15 @@ class SplineMap(SiteMap):
         return out
 
     def variance(self, at: Floats | None, method: str, derivative: int = 0) -> Floats:
-        if at is None and method == "bayes" and not derivative:
-            return self.reach
+        if at is None and not derivative:
+            return self.reach if method == "bayes" else self._site_variance
         if derivative > 1:
             raise ValueError("Standard errors are for derivative 0 or 1.")
         return self._probe(self.w, at, derivative, 1 if method == "bayes" else 2)
+
+    @cached_property
+    def _site_variance(self) -> Floats:
+        return self._probe(self.w, None, 0, 2)
 
     def _sampling_variance(self, at: Floats | None, derivative: int) -> Floats:
         return self.variance(at, "frequentist", derivative)

@@ -22,7 +22,7 @@ from backfit._data.matrix import Matrix
 from backfit._data.sample import Sample, read_sample
 from backfit._data.settings import check_choice, check_flag, thread_count
 from backfit._data.types import Floats, Ints
-from backfit._data.warnings import SeparationWarning, announce
+from backfit._data.warnings import ConvergenceWarning, SeparationWarning, announce
 from backfit._inference.quadratic import whiten
 from backfit._inference.resampling import Observed, take
 from backfit._report.extras import progress_counter
@@ -81,6 +81,11 @@ def solved(observed: Observed, layout: Layout, progress: Progress) -> tuple[Obse
     """The solution, and `observed` with any doubts about it."""
     _check_seen(layout)
     solution = solve(layout.problem, layout.terms, progress)
+    offset = 0 if layout.problem.offset is None else layout.problem.offset
+    if solution.deviance <= 1e-12 and np.ptp(solution.eta - offset) > 100:
+        # The score has only rounded to zero, and separation is the cause of any unsettled search.
+        kept = tuple(d for d in solution.doubts if not isinstance(d, ConvergenceWarning))
+        solution = solution._replace(converged=False, doubts=kept)
     doubts = *find_doubts(layout, solution), *_near_separation(layout, solution)
     return observed._replace(doubts=(*observed.doubts, *doubts)), solution
 
@@ -89,14 +94,14 @@ def _near_separation(layout: Layout, solution: Solution) -> list[SeparationWarni
     """A penalty can stop effects that would run to infinity, and the fit then converges.
 
     A row whose outcome is in doubt adds about 1 to the deviance or more. So with less deviance
-    than df, fewer rows inform the fit than it has parameters.
+    than df, fewer rows inform the fit than it has parameters. Separation can take the df to 0.
     """
     problem, deviance = layout.problem, solution.deviance
     offset = np.zeros(len(problem.y)) if problem.offset is None else problem.offset
     if not solution.converged or np.ptp(solution.eta - offset) <= 10:
         return []
     null = problem.native().evaluate(offset, problem.threads)[0]
-    if deviance > 0.1 * null or deviance > sum(Effects(layout, solution).dfs):
+    if deviance > 0.1 * null or deviance > max(sum(Effects(layout, solution).dfs), 1):
         return []
     text = (
         f"Near separation: the deviance is only {deviance:.3g} out of {null:.3g}, so the "

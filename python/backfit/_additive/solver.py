@@ -226,14 +226,12 @@ class PenalizedSolver:
         """Of each unit, as if its Gram matrix were diagonal, as it is under the prior weights."""
         gram = self._gram.diagonal().clip(1e-300)
         kept = gram / (gram + self._fit.penalty)
-        return [
-            s.shape.df
-            or float(kept[s.own].sum())
-            + s.unit.missed_df(
-                float(self._lams[s.lams][0]), float(self._raw_gram[s.raw, s.raw].sum()) or 1
-            )
-            for s in self._slots
-        ]
+
+        def df(slot: _Slot) -> float:
+            lam, mass = self._lams[slot.lams][0], self._raw_gram[slot.raw, slot.raw].sum()
+            return float(kept[slot.own].sum()) + slot.unit.missed_df(float(lam), float(mass) or 1)
+
+        return [slot.shape.df or df(slot) for slot in self._slots]
 
     def expansions(self, theta: Floats) -> list[Expansion]:
         """The fitted terms, one for each basis."""

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 
 from backfit._additive.additive_fit import GamState
 from backfit._additive.doubts import find_doubts
-from backfit._additive.families import Distribution
 from backfit._additive.fit import GamFit
 from backfit._additive.learning import learn_terms
 from backfit._additive.model import Layout, Problem
@@ -17,6 +16,7 @@ from backfit._data.sample import read_sample
 from backfit._data.terms import Term
 from backfit._data.types import Floats
 from backfit._data.variables import Points
+from backfit._families.distribution import Distribution
 from backfit._inference.influence import Influence
 from backfit._inference.resampling import Observed
 

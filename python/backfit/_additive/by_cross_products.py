@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from backfit._additive.binned import BinnedSums
-from backfit._additive.families import resolve_family
 from backfit._additive.histogram import Histogram
 from backfit._additive.model import Expansion, Layout, Problem
 from backfit._additive.refinement import Sizer, curve_rows, fit_scale, part_count, rough_response
@@ -19,6 +18,7 @@ from backfit._additive.solver import NeedsExactSums, PenalizedSolver
 from backfit._data.conditioning import condition
 from backfit._data.matrix import Block, Matrix
 from backfit._data.types import Floats
+from backfit._families.distribution import resolve_family
 
 _BINNED_ROWS = 50_000
 _BINNED_HEAD = 30  # Each parametric column costs a pass for each curve.

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from backfit._additive.families import Distribution, Family
 from backfit._additive.model import Layout, ModelTerm, Problem, Solution
-from backfit._data.columns import first_row
 from backfit._data.encoders import Levels
 from backfit._data.estimability import Estimability, aliasing_doubts
 from backfit._data.types import Flags, Floats
@@ -90,20 +88,6 @@ def estimability(layout: Layout, solution: Solution) -> Estimability:
     """From the rows of the layout."""
     points, is_watched = layout.problem.points, watched_columns(layout, solution)
     return Estimability(layout.matrix, points, layout.centres, solution.is_aliased, is_watched)
-
-
-def domain_doubts(family: Distribution, eta: Floats, mean: Floats) -> list[FitWarning]:
-    """A warning if a prediction is no possible mean, as with the inverse link far from the data."""
-    is_outside = ~np.isnan(eta) & ~np.isfinite(mean)
-    if family.variance != 0 and not isinstance(family.variance, Family):
-        is_outside |= (mean < 0) | (family.is_binomial & (mean > 1))
-    if not is_outside.any():
-        return []
-    text = (
-        f"With the {family.link_name} link, the prediction for row {first_row(is_outside)} is no "
-        f'possible {family.name} mean. Pass extrapolate="constant", or use another link.'
-    )
-    return [FitWarning(text)]
 
 
 def _is_constant(layout: Layout, term: ModelTerm) -> bool:

@@ -9,20 +9,11 @@ import numpy as np
 
 from backfit._additive.additive_fit import GamState
 from backfit._additive.doubts import find_doubts
-from backfit._additive.families import (
-    Family,
-    NegativeBinomial,
-    Tweedie,
-    resolve_family,
-)
 from backfit._additive.fit import GamFit
 from backfit._additive.learning import check_terms, learn_terms
-from backfit._additive.link_families import AsymmetricLink, PowerLink, SmoothLink
 from backfit._additive.link_search import check_free_link, is_free, solve_model
-from backfit._additive.links import Link
 from backfit._additive.model import Layout, Problem, Taper
 from backfit._additive.overlap import check_overlap
-from backfit._additive.response import observe
 from backfit._additive.terms import FUNCTIONS
 from backfit._data.habits import minds_habits
 from backfit._data.partitions import Partitioned, is_dask
@@ -32,6 +23,15 @@ from backfit._data.sources import Iterated, is_chunked
 from backfit._data.terms import Term
 from backfit._data.variables import Points
 from backfit._data.warnings import announce
+from backfit._families.distribution import (
+    Family,
+    NegativeBinomial,
+    Tweedie,
+    resolve_family,
+)
+from backfit._families.link_families import AsymmetricLink, PowerLink, SmoothLink
+from backfit._families.links import Link
+from backfit._families.response import observe
 from backfit._report.extras import progress_counter
 
 _CUT = 1.345

@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from backfit._additive.effects import Effects
-from backfit._additive.link_families import Bend
 from backfit._additive.link_profile import Profile
 from backfit._additive.model import Layout
 from backfit._additive.scoring import Progress
 from backfit._data.types import Floats, inner
 from backfit._data.warnings import ConvergenceWarning, FitWarning
+from backfit._families.link_families import Bend
 
 _MOST_STEPS = 50
 _SLOPE_VARIANCE = 9.0  # of a weak prior on each log slope, which keeps it finite

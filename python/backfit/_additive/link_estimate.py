@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from backfit._additive.families import Distribution
-from backfit._additive.link_families import Bend
 from backfit._additive.link_search import LinkSearch, with_power
 from backfit._data.columns import as_numbers
 from backfit._data.convert import to_column
 from backfit._data.settings import check_number
 from backfit._data.types import Floats
+from backfit._families.distribution import Distribution
+from backfit._families.link_families import Bend
 from backfit._inference.distributions import f_quantile, f_tail
 from backfit._inference.estimate import Frozen
 from backfit._report.table import Table

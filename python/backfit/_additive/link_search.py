@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backfit._additive.link_bend import best_bend
-from backfit._additive.link_families import AsymmetricLink, Bend, PowerLink, SmoothLink
 from backfit._additive.link_profile import Profile, has_lam
 from backfit._additive.model import ModelTerm, Problem, Solution
 from backfit._additive.resistant import solve_resistant
@@ -16,6 +15,7 @@ from backfit._additive.scoring import Progress
 from backfit._additive.solve import solve
 from backfit._data.encoders import Levels
 from backfit._data.warnings import BoundaryWarning, ConvergenceWarning, FitWarning
+from backfit._families.link_families import AsymmetricLink, Bend, PowerLink, SmoothLink
 
 _ROUNDS = 2  # of choosing the smoothness and then the link
 _SCAN = 6

@@ -11,7 +11,6 @@ import numpy as np
 
 from backfit import _core
 from backfit._additive.bases import Basis
-from backfit._additive.families import Distribution
 from backfit._additive.information import Coupling, FullInformation, Information
 from backfit._additive.planes import plane_at
 from backfit._additive.shapes import Shape
@@ -23,6 +22,7 @@ from backfit._data.settings import thread_count
 from backfit._data.types import Flags, Floats, Ints
 from backfit._data.variables import Points, Variable
 from backfit._data.warnings import FitWarning
+from backfit._families.distribution import Distribution
 from backfit._inference.criteria import effective_size
 from backfit._smoothers.base import Smoother
 from backfit._smoothers.maps import Curves, SiteMap

@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from backfit._additive.families import resolve_family
 from backfit._additive.model import Layout, ModelTerm, Problem, Solution
 from backfit._additive.solve import solve
 from backfit._data.types import Floats, Ints, inner
+from backfit._families.distribution import resolve_family
 from backfit._inference.criteria import ratio
 from backfit._inference.resampling import take
 from backfit._smoothers.base import EXACT_ROWS

@@ -13,13 +13,13 @@ import numpy as np
 from backfit import _core
 from backfit._additive.bases import Basis
 from backfit._additive.binned import BinnedDesign, BinnedSums
-from backfit._additive.families import Distribution
-from backfit._additive.links import Link
 from backfit._additive.model import Curve, Expansion, Problem, Solution
 from backfit._additive.solver import PenalizedSolver
 from backfit._data.conditioning import Conditioning
 from backfit._data.matrix import Matrix
 from backfit._data.types import Flags, Floats, weighted_mean
+from backfit._families.distribution import Distribution
+from backfit._families.links import Link
 
 Progress = Callable[[], object] | None
 

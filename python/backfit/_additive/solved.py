@@ -10,16 +10,16 @@ import numpy as np
 from backfit._additive import refits
 from backfit._additive.additive_fit import AdditiveFit
 from backfit._additive.doubts import find_doubts
-from backfit._additive.families import Distribution
-from backfit._additive.family_fit import FamilyFit, Working
 from backfit._additive.link_search import solve_model
 from backfit._additive.model import Layout
-from backfit._additive.predictive import quantile_residuals
 from backfit._additive.resistant import robust_shares
 from backfit._additive.solve import solve
 from backfit._data.concurrency import cached_property
 from backfit._data.queries import Query
 from backfit._data.types import Floats, Ints, read_only
+from backfit._families.distribution import Distribution
+from backfit._families.fit import FamilyFit, Working
+from backfit._families.predictive import quantile_residuals
 from backfit._inference.criteria import ratio
 from backfit._inference.influence import REPLACED, REWEIGHTED
 from backfit._inference.resampling import take

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._additive.families import resolve_family
 from backfit._additive.model import Layout, ModelTerm, Problem, Solution, pseudo_working
 from backfit._additive.refits import with_chosen_smoothing
 from backfit._additive.scoring import Progress
 from backfit._additive.solve import solve
 from backfit._data.types import Flags, Floats, inner
 from backfit._data.warnings import ConvergenceWarning, FitWarning
+from backfit._families.distribution import resolve_family
 from backfit._inference.scale import bulk_of, counted_rows
 from backfit._smoothers.base import EXACT_ROWS
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from backfit._additive.families import response_values
 from backfit._data.columns import Column, Labels, as_labels, as_numbers, first_row, holds_levels
 from backfit._data.sample import Sample
 from backfit._data.settings import check_choice
 from backfit._data.terms import Term
 from backfit._data.types import Floats
 from backfit._data.warnings import FitWarning
+from backfit._families.distribution import response_values
 from backfit._likelihoods.ordinal_fit import Classes, OrdinalFit
 from backfit._likelihoods.solving import Settings
 

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from backfit import _core
-from backfit._additive.links import native_link
 from backfit._data.concurrency import cached_property
 from backfit._data.matrix import Matrix
 from backfit._data.queries import Query
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats, Ints, read_only
+from backfit._families.links import native_link
 from backfit._inference.quadratic import precision_of
 from backfit._inference.resampling import take
 from backfit._likelihoods.fit import LikelihoodFit

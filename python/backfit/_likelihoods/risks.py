@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backfit import _core
-from backfit._additive.families import resolve_family, response_values
 from backfit._data.columns import Column, first_row
 from backfit._data.matrix import Matrix
 from backfit._data.types import Floats, Ints
 from backfit._data.warnings import FitWarning
+from backfit._families.distribution import resolve_family, response_values
 
 _BATCH_VALUES = 1_000_000
 _EVENT_WORDS = ("1", "case", "dead", "death", "died", "event", "failed", "true", "yes")

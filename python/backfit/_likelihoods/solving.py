@@ -9,7 +9,6 @@ import numpy as np
 from backfit._additive.additive_fit import GamState
 from backfit._additive.doubts import find_doubts
 from backfit._additive.effects import Effects
-from backfit._additive.families import Distribution
 from backfit._additive.information import Coupling
 from backfit._additive.learning import learn_terms
 from backfit._additive.model import Layout, Problem, Solution
@@ -23,6 +22,7 @@ from backfit._data.sample import Sample, read_sample
 from backfit._data.settings import check_choice, check_flag, thread_count
 from backfit._data.types import Floats, Ints
 from backfit._data.warnings import ConvergenceWarning, SeparationWarning, announce
+from backfit._families.distribution import Distribution
 from backfit._inference.quadratic import whiten
 from backfit._inference.resampling import Observed, take
 from backfit._report.extras import progress_counter

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from backfit._additive.doubts import find_doubts
-from backfit._additive.families import resolve_family, response_values
 from backfit._additive.learning import learn_terms
 from backfit._additive.model import Layout, ModelTerm, Problem, Solution
 from backfit._additive.overlap import check_overlap
@@ -19,6 +18,7 @@ from backfit._data.settings import check_choice, check_flag, thread_count
 from backfit._data.types import Floats, Ints, weighted_mean
 from backfit._data.variables import Points
 from backfit._data.warnings import FitWarning
+from backfit._families.distribution import resolve_family, response_values
 from backfit._inference.resampling import Observed, take
 from backfit._inference.scale import counted_rows
 from backfit._smoothers.base import Smoother

@@ -9,13 +9,13 @@ from backfit._adaptive.selection.bruto_search import Bruto, Entry
 from backfit._adaptive.selection.fit import SelectedFit
 from backfit._adaptive.selection.regimens import is_open
 from backfit._adaptive.selection.task import Task, candidate_names, forced_positions
-from backfit._additive.families import resolve_family
 from backfit._additive.learning import learn_terms
 from backfit._additive.terms import FUNCTIONS
 from backfit._data.sample import read_sample
 from backfit._data.settings import check_choice, check_flag, check_number, thread_count
 from backfit._data.terms import PARAMETRIC_KINDS, Term
 from backfit._data.warnings import announce
+from backfit._families.distribution import resolve_family
 from backfit._report.extras import progress_counter
 from backfit._report.summary import Summary
 

@@ -18,15 +18,15 @@ from backfit._adaptive.selection.regimens import (
 )
 from backfit._adaptive.selection.stepwise_search import Stepwise
 from backfit._adaptive.selection.task import Task, forced_positions
-from backfit._additive.families import Family, NegativeBinomial, Tweedie, resolve_family
-from backfit._additive.link_families import AsymmetricLink, PowerLink, SmoothLink
 from backfit._additive.link_search import check_free_link
-from backfit._additive.links import Link
 from backfit._additive.terms import FUNCTIONS
 from backfit._data.sample import read_sample
 from backfit._data.settings import check_choice, check_flag, check_number, thread_count
 from backfit._data.terms import Term
 from backfit._data.warnings import announce
+from backfit._families.distribution import Family, NegativeBinomial, Tweedie, resolve_family
+from backfit._families.link_families import AsymmetricLink, PowerLink, SmoothLink
+from backfit._families.links import Link
 from backfit._report.extras import progress_counter
 
 _STARTS = {"both": "linear", "forward": "null", "backward": "full"}

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 from backfit._additive.additive_fit import GamState
 from backfit._additive.doubts import find_doubts
-from backfit._additive.families import Distribution
 from backfit._additive.link_search import check_free_link, is_free, solve_model
 from backfit._additive.model import Layout, ModelTerm, Problem, Solution
 from backfit._additive.overlap import check_overlap
-from backfit._additive.response import observe
 from backfit._data.sample import Reader, Sample
 from backfit._data.settings import nearest
 from backfit._data.terms import Term
 from backfit._data.types import Floats, Ints
 from backfit._data.variables import Points, Variable
 from backfit._data.warnings import FitWarning
+from backfit._families.distribution import Distribution
+from backfit._families.response import observe
 from backfit._inference.resampling import Observed, take
 
 # Below this share of the null deviance, sums of products no longer tell two fits apart.

@@ -12,11 +12,11 @@ from backfit._adaptive.predictors import read_new
 from backfit._adaptive.tree import report
 from backfit._adaptive.tree.data import encode
 from backfit._adaptive.tree.statistics import LeafMeans
-from backfit._additive.families import resolve_family
 from backfit._data.encoders import MOST_LEVELS
 from backfit._data.settings import check_choice, check_count, check_number
 from backfit._data.terms import factor
 from backfit._data.types import Floats, Ints
+from backfit._families.distribution import resolve_family
 from backfit._inference.distributions import two_sided_quantile
 from backfit._inference.influence import Influence
 from backfit._inference.prediction import observation_weights

@@ -8,8 +8,6 @@ from backfit._adaptive.predictors import positions
 from backfit._adaptive.tree.data import Predictor, encode, learn_predictors
 from backfit._adaptive.tree.fit import TreeFit
 from backfit._adaptive.tree.state import TreeModel, fit_tree
-from backfit._additive.families import Distribution, resolve_family, response_values
-from backfit._additive.response import observe
 from backfit._additive.terms import FUNCTIONS
 from backfit._data.frames import Frame
 from backfit._data.rows import fitting_rows
@@ -17,6 +15,8 @@ from backfit._data.sample import Sample, columns_of, read_model, read_sample
 from backfit._data.settings import check_choice, thread_count
 from backfit._data.variables import Points, Variable, evaluate
 from backfit._data.warnings import FitWarning, announce
+from backfit._families.distribution import Distribution, resolve_family, response_values
+from backfit._families.response import observe
 from backfit._smoothers.base import check_enough_sites
 from backfit._smoothers.sites import distinct_up_to
 from backfit._smoothers.tree_growth import Growth, Rows

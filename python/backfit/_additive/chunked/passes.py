@@ -10,7 +10,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from backfit._additive.chunked.survey import ChunkReader, fingerprint, outline, survey
-from backfit._additive.families import response_values
 from backfit._additive.model import Problem
 from backfit._additive.scoring import Progress
 from backfit._data.formula import Model
@@ -19,6 +18,7 @@ from backfit._data.sample import Reader, Sample, columns_of
 from backfit._data.sources import Source
 from backfit._data.tallies import Tally
 from backfit._data.warnings import FitWarning, MissingDataWarning
+from backfit._families.distribution import response_values
 
 
 class Passes:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._additive.families import Distribution, response_values
 from backfit._additive.terms import FUNCTIONS
 from backfit._data.columns import Column, Labels, Numbers
 from backfit._data.encoders import MOST_LEVELS
@@ -21,6 +20,7 @@ from backfit._data.tallies import Distinct, Range, Same, Tally
 from backfit._data.terms import Term
 from backfit._data.types import Floats, inner
 from backfit._data.variables import Points, Variable
+from backfit._families.distribution import Distribution, response_values
 
 _RESPONSE, _OFFSET = Variable("\0response"), Variable("\0offsets")
 _LEAST_STAND_INS = 400  # enough distinct values for the checks on a term's df

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from typing import Any
 
-from backfit._additive.families import (
+from backfit._data.columns import Numbers
+from backfit._data.convert import to_column
+from backfit._data.settings import check_flag
+from backfit._data.warnings import announce
+from backfit._families.distribution import (
     Family,
     NegativeBinomial,
     Tweedie,
     resolve_family,
     response_values,
 )
-from backfit._additive.links import Link
-from backfit._additive.local_fit import LocalLikelihoodFit
-from backfit._additive.local_solve import solve_locally
-from backfit._data.columns import Numbers
-from backfit._data.convert import to_column
-from backfit._data.settings import check_flag
-from backfit._data.warnings import announce
+from backfit._families.links import Link
+from backfit._local_likelihood.fit import LocalLikelihoodFit
+from backfit._local_likelihood.solve import solve_locally
 from backfit._smoothers.kernel import Kernel
 from backfit._smoothers.loess import Loess
 from backfit._smoothers.scatterplot import Columns, read_scatterplot

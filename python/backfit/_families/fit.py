@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from backfit._additive.doubts import domain_doubts
-from backfit._additive.families import Distribution
-from backfit._additive.predictive import draw_responses, prediction_limits
 from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats, Ints, inner
 from backfit._data.warnings import announce
+from backfit._families.distribution import Distribution
+from backfit._families.predictive import draw_responses, prediction_limits
+from backfit._families.response import domain_doubts
 from backfit._inference.fit import Fit
 
 

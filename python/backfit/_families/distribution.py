@@ -10,8 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backfit import _core
-from backfit._additive.link_families import AsymmetricLink, PowerLink
-from backfit._additive.links import (
+from backfit._data.columns import Column, Labels, as_numbers, first_row
+from backfit._data.rows import check_magnitude
+from backfit._data.settings import check_choice, check_number
+from backfit._data.types import Floats, Ints, inner
+from backfit._families.link_families import AsymmetricLink, PowerLink
+from backfit._families.links import (
     AnyLink,
     Link,
     call_on_arrays,
@@ -20,10 +24,6 @@ from backfit._additive.links import (
     native_link,
     power_of,
 )
-from backfit._data.columns import Column, Labels, as_numbers, first_row
-from backfit._data.rows import check_magnitude
-from backfit._data.settings import check_choice, check_number
-from backfit._data.types import Floats, Ints, inner
 from backfit._inference.fit import normal_log_likelihood
 
 _BINOMIAL = "mu(1-mu)"

@@ -7,21 +7,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from backfit._additive.families import (
-    Distribution,
-)
-from backfit._additive.family_fit import FamilyFit, Working
-from backfit._additive.local_scoring import (
-    deleted_deviance,
-)
-from backfit._additive.local_solve import LocalState, separation_doubts, solve_locally
 from backfit._data.concurrency import cached_property
 from backfit._data.rows import RowMap
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats, Ints, inner, weighted_mean
 from backfit._data.warnings import announce
+from backfit._families.distribution import (
+    Distribution,
+)
+from backfit._families.fit import FamilyFit, Working
 from backfit._inference.prediction import observation_weights
 from backfit._inference.resampling import take
+from backfit._local_likelihood.scoring import (
+    deleted_deviance,
+)
+from backfit._local_likelihood.solve import LocalState, separation_doubts, solve_locally
 from backfit._report.summary import Summary
 from backfit._smoothers.copies import chosen_without_copies
 from backfit._smoothers.scatterplot import Query

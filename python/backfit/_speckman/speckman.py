@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from backfit._additive.gam import gam
-from backfit._additive.speckman_fit import SpeckmanFit
-from backfit._additive.speckman_solve import solve_speckman
 from backfit._data.settings import check_choice
 from backfit._data.terms import Term
 from backfit._data.warnings import announce
+from backfit._speckman.fit import SpeckmanFit
+from backfit._speckman.solve import solve_speckman
 
 
 def speckman(

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from backfit._additive.families import Distribution
 from backfit._data.settings import check_number
 from backfit._data.types import Floats
+from backfit._families.distribution import Distribution
 
 _NODES = np.linspace(-4.5, 4.5, 31)
 _BATCH = 20_000

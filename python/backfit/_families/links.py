@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from backfit import _core
-from backfit._additive.link_families import AsymmetricLink, Bend, PowerLink, SmoothLink
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats
+from backfit._families.link_families import AsymmetricLink, Bend, PowerLink, SmoothLink
 
 LINKS = (
     "identity",

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from backfit._additive.families import Distribution
-from backfit._additive.family_fit import Working
 from backfit._data.types import Floats, inner, weighted_mean
+from backfit._families.distribution import Distribution
+from backfit._families.fit import Working
 from backfit._inference.criteria import Scores, ratio
 from backfit._smoothers.binned import BinnedMap
 from backfit._smoothers.local import LocalMap

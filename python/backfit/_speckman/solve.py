@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from backfit._additive.fit import GamFit
-from backfit._additive.speckman_operator import (
-    SpeckmanOperator,
-    parametric_columns,
-)
 from backfit._data.types import Floats, weighted_mean
 from backfit._smoothers.fit import SmoothFit
 from backfit._smoothers.smooth import smooth_each
+from backfit._speckman.operator import (
+    SpeckmanOperator,
+    parametric_columns,
+)
 
 
 def solve_speckman(backfitted: GamFit) -> SpeckmanState:

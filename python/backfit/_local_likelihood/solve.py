@@ -5,16 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from backfit._additive.families import (
+from backfit._data.settings import check_choice, thread_count
+from backfit._data.warnings import BoundaryWarning, FitWarning, SeparationWarning
+from backfit._families.distribution import (
     Distribution,
 )
-from backfit._additive.local_scoring import (
+from backfit._local_likelihood.scoring import (
     LocalSolution,
     choose_window,
     fit_closely,
 )
-from backfit._data.settings import check_choice, thread_count
-from backfit._data.warnings import BoundaryWarning, FitWarning, SeparationWarning
 from backfit._smoothers.base import Smoothed
 from backfit._smoothers.maps import Curves
 from backfit._smoothers.procedure import Outcome

@@ -8,12 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from backfit._additive.speckman_operator import (
-    SpeckmanOperator,
-    coefficient_names,
-    parametric_columns,
-)
-from backfit._additive.speckman_solve import SpeckmanState, solve_speckman
 from backfit._data.concurrency import cached_property
 from backfit._data.queries import Query
 from backfit._data.settings import check_choice
@@ -26,6 +20,12 @@ from backfit._inference.prediction import observation_weights
 from backfit._inference.resampling import Observed
 from backfit._report.summary import Summary
 from backfit._smoothers.fit import SmoothFit
+from backfit._speckman.operator import (
+    SpeckmanOperator,
+    coefficient_names,
+    parametric_columns,
+)
+from backfit._speckman.solve import SpeckmanState, solve_speckman
 
 
 class SpeckmanFit(Fit):

@@ -1,0 +1,1 @@
+"""Local likelihood: a generalized linear model fitted around each point."""

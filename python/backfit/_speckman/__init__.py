@@ -1,0 +1,1 @@
+"""Speckman's estimator of a partially linear model."""

@@ -45,6 +45,8 @@ TOPICS = {
     "_report": "Tables and summaries",
     "_storage": "Saved fits",
 }
+# Folders that have no page of their own, and the folder on whose page they stand.
+GUESTS = dict.fromkeys(("_families", "_local_likelihood", "_speckman"), "_additive")
 
 
 def heading(text):
@@ -78,7 +80,8 @@ def package_pages():
     for name, value in sorted(named.items(), key=lambda item: inspect.isclass(item[1])):
         module, _, name = name.rpartition(".")
         directive = entry(name, value, named.values())
-        entries[value.__module__.split(".")[1]].append(
+        folder = value.__module__.split(".")[1]
+        entries[GUESTS.get(folder, folder)].append(
             f".. currentmodule:: {module or 'backfit'}\n\n{directive}"
         )
     return {

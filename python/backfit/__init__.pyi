@@ -39,13 +39,13 @@ from backfit._data.warnings import ConvergenceWarning as ConvergenceWarning
 from backfit._data.warnings import FitWarning as FitWarning
 from backfit._data.warnings import MissingDataWarning as MissingDataWarning
 from backfit._data.warnings import SeparationWarning as SeparationWarning
-from backfit._families.distribution import Family as Family
-from backfit._families.distribution import NegativeBinomial as NegativeBinomial
-from backfit._families.distribution import Tweedie as Tweedie
 from backfit._families.link_families import AsymmetricLink as AsymmetricLink
 from backfit._families.link_families import PowerLink as PowerLink
 from backfit._families.link_families import SmoothLink as SmoothLink
 from backfit._families.links import Link as Link
+from backfit._families.negative_binomial import NegativeBinomial as NegativeBinomial
+from backfit._families.quasi import Family as Family
+from backfit._families.tweedie import Tweedie as Tweedie
 from backfit._hatlink.fit import HatlinkFit as HatlinkFit
 from backfit._hatlink.hatlink import hatlink as hatlink
 from backfit._hatlink.search import HatlinkSearchFit as HatlinkSearchFit

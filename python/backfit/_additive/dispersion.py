@@ -5,11 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from backfit._additive.model import Problem, Solution
-from backfit._data.warnings import BoundaryWarning
-from backfit._families.negative_binomial import LEAST_SHAPE, MOST_SHAPE, estimate_shape
 
 _MOST_UNCONVERGED = 10
 
@@ -21,25 +17,22 @@ def with_shape(problem: Problem, fit: Callable[[Problem], Solution]) -> Solution
     """
     if not problem.family.estimates_shape:
         return fit(problem)
-    shape = estimate_shape(
-        problem.y, np.full(len(problem.y), problem.y.mean() + 1e-10), problem.prior
-    )
+    estimator = problem.family.shape_estimator(problem.y, problem.prior)
+    shape, (least, most) = estimator.first_guess(), estimator.bounds
     last_step = last_gap = math.nan
     unconverged = 0
     for _ in range(50):
         solution = fit(problem._replace(family=problem.family._replace(shape=shape)))
         mean = solution.family.mean(solution.eta, problem.threads)
-        gap = math.log(estimate_shape(problem.y, mean, problem.prior) / shape)
+        best = estimator.update(mean, shape)
+        gap = math.log(best / shape)
         # Under separation no fit converges, but the means do, and they decide the shape.
         unconverged += not solution.converged
-        if abs(gap) < 1e-6 * (1 + shape / mean.mean()) or unconverged == _MOST_UNCONVERGED:
+        if estimator.has_settled(shape, best, mean) or unconverged == _MOST_UNCONVERGED:
             break
         stretch = last_step / (last_gap - gap) if abs(gap) < 0.9 * abs(last_gap) else 1
         last_step, last_gap = gap * min(max(stretch, 0.5), 3), gap
-        shape = min(max(shape * math.exp(last_step), LEAST_SHAPE), MOST_SHAPE)
+        shape = min(max(shape * math.exp(last_step), least), most)
     else:
         return solution._replace(converged=False)
-    if shape < 0.3 * MOST_SHAPE:
-        return solution
-    text = 'The counts show no overdispersion, so the shape ran to its bound. Use family="poisson".'
-    return solution._replace(doubts=(*solution.doubts, BoundaryWarning(text)))
+    return solution._replace(doubts=(*solution.doubts, *estimator.doubts(shape)))

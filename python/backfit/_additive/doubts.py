@@ -135,7 +135,7 @@ def rows_at_edge(problem: Problem, eta: Floats) -> int:
 
 def _is_at_edge(problem: Problem, eta: Floats) -> Flags:
     mean, complement, _ = problem.family.inverse(eta, problem.threads)
-    if problem.family.is_binomial:
+    if problem.family.is_proportion:
         return np.asarray(np.minimum(mean, complement) < 1e-7)
     is_vanishing = (problem.y == 0) & (np.abs(mean) < 1e-7 * (np.abs(problem.y).mean() or 1))
-    return np.asarray(is_vanishing & (problem.family.variance != 0))
+    return np.asarray(is_vanishing & (not problem.family.has_constant_variance))

@@ -23,15 +23,13 @@ from backfit._data.sources import Iterated, is_chunked
 from backfit._data.terms import Term
 from backfit._data.variables import Points
 from backfit._data.warnings import announce
-from backfit._families.distribution import (
-    Family,
-    NegativeBinomial,
-    Tweedie,
-    resolve_family,
-)
+from backfit._families.distribution import resolve_family
 from backfit._families.link_families import AsymmetricLink, PowerLink, SmoothLink
 from backfit._families.links import Link
+from backfit._families.negative_binomial import NegativeBinomial
+from backfit._families.quasi import Family
 from backfit._families.response import observe
+from backfit._families.tweedie import Tweedie
 from backfit._report.extras import progress_counter
 
 _CUT = 1.345

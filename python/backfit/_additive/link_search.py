@@ -75,10 +75,11 @@ def _with_link(problem: Problem, terms: tuple[ModelTerm, ...], progress: Progres
     """`problem.free_link` says which links to try. The last fit chooses its own smoothness."""
     asked, family = problem.free_link, problem.family
     if isinstance(asked, SmoothLink):
-        default = "logit" if family.is_binomial else "identity" if family.variance == 0 else "log"
+        default = "identity" if family.has_constant_variance else "log"
+        default = "logit" if family.is_proportion else default
         reference: Any = asked.base or default
     else:
-        reference = type(asked)(1.0 if family.variance == 0 else asked._start)
+        reference = type(asked)(1.0 if family.has_constant_variance else asked._start)
 
     def at(link: Any) -> Solution:
         return solve(problem._replace(family=family._replace(link=link)), terms, progress)

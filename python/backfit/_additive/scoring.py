@@ -180,7 +180,7 @@ def constant_start(
     constant = np.ones(1) if problem.has_intercept and offset is None else design.times(unit)
 
     def guesses() -> Iterator[float]:
-        if math.isfinite(problem.cut) and not family.is_binomial:
+        if math.isfinite(problem.cut) and not family.is_proportion:
             yield float(np.median(y))
         yield mean
         # That may lie on the edge of the domain, or outside that of the link.

@@ -131,7 +131,7 @@ def _first_scale(problem: Problem) -> float:
     if family.is_least_squares and problem.offset is not None:
         y = y - problem.offset
     middle = float(np.median(y))
-    mean = np.full(len(y), middle if middle or family.variance == 0 else y.mean())
+    mean = np.full(len(y), middle if middle or family.has_constant_variance else y.mean())
     deviances = family.native()[1].evaluate(y, mean, 1 - mean)[1]
     sizes = np.sqrt(
         np.nan_to_num(deviances).clip(0) * (1 if problem.prior is None else problem.prior)

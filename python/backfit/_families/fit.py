@@ -116,7 +116,7 @@ class FamilyFit(Fit):
 
     @property
     def _has_additive_errors(self) -> bool:
-        return self._distribution.variance == 0
+        return self._distribution.has_constant_variance
 
     @property
     def _deletion_note(self) -> str | None:

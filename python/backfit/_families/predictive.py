@@ -14,47 +14,18 @@ _NODES = np.linspace(-4.5, 4.5, 31)
 _BATCH = 20_000
 
 
-def has_distribution(family: Distribution) -> bool:
-    """Whether `cdf` knows the family."""
-    return family.has_likelihood and (
-        isinstance(family.variance, str) or family.variance in (0, 1, 2, 3)
-    )
-
-
-def is_discrete(family: Distribution) -> bool:
-    """Whether observations are counts, or counts over their trials."""
-    return isinstance(family.variance, str) or family.variance == 1
-
-
-def cdf(family: Distribution, y: Floats, mean: Floats, w: Floats, dispersion: float) -> Floats:
-    """P(Y <= y), where Y is the average of w observations. For counts, y is their total."""
-    from scipy import special
-
+def _cdf(family: Distribution, y: Floats, mean: Floats, w: Floats, dispersion: float) -> Floats:
+    """The family's `cdf`, for values below its range too."""
+    response = family.response_family
     with np.errstate(all="ignore"):
-        if family.is_binomial:
-            found = np.where(y >= w, 1, special.betainc(w - y, y + 1, 1 - mean.clip(0, 1)))
-        elif family.shape is not None:
-            found = special.betainc(
-                w * family.shape, y + 1, family.shape / (family.shape + mean.clip(0))
-            )
-        elif family.variance == 1:
-            found = special.gammaincc(y + 1, w * mean.clip(0))
-        elif family.variance == 2:
-            found = special.gammainc(w / dispersion, w / dispersion * y / mean.clip(0))
-        elif family.variance == 3:
-            root, ratio = np.sqrt(w / dispersion / y), y / mean.clip(0)
-            far = np.exp(2 * root**2 * ratio + special.log_ndtr(-root * (ratio + 1)))
-            found = special.ndtr(root * (ratio - 1)) + far
-        else:
-            return np.asarray(special.ndtr((y - mean) * np.sqrt(w / dispersion)))
-    return np.where(y < 0, 0, found)
+        return np.where(y < response.response_range.low, 0, response.cdf(y, mean, w, dispersion))
 
 
 def prediction_limits(
     family: Distribution, eta: Floats, se: Floats, w: Floats, dispersion: float, level: float
 ) -> tuple[Floats, Floats]:
     """Quantiles of a new observation, averaged over a normal error in the linear predictor."""
-    if not has_distribution(family):
+    if not family.has_cdf:
         raise ValueError(
             f'The {family.name} family has no prediction intervals. Use kind="confidence".'
         )
@@ -76,23 +47,21 @@ def _quantile(
     is_valid = np.isfinite(means) & ((means * eta[:, None] > 0) | (family.link != "inverse"))
     weights = np.where(is_valid, np.exp(-(_NODES**2) / 2), 0)
     weights /= weights.sum(axis=1, keepdims=True) + 1e-300
-    means, is_count = np.where(is_valid, means, 1), is_discrete(family)
+    means, response = np.where(is_valid, means, 1), family.response_family
+    is_count, can_be_negative = response.is_discrete, response.response_range.low < 0
 
     def reaches(y: Floats) -> Floats:
         return np.asarray(
-            np.sum(weights * cdf(family, y[:, None], means, w[:, None], dispersion), axis=1) >= p
+            np.sum(weights * _cdf(family, y[:, None], means, w[:, None], dispersion), axis=1) >= p
         )
 
-    high = np.abs(means).max(axis=1) * (w if is_count else 1) + (family.variance == 0) * np.sqrt(
-        dispersion / w
-    )
+    high = np.abs(means).max(axis=1) * (w if is_count else 1)
+    high += can_be_negative * np.sqrt(dispersion / w)
     high = np.ceil(high) if is_count else high
-    low = -high if family.variance == 0 else np.full(len(eta), -float(is_count))
+    low = -high if can_be_negative else np.full(len(eta), -float(is_count))
     for _ in range(200):
-        is_short, is_over = (
-            ~reaches(high).astype(bool),
-            reaches(low).astype(bool) & (family.variance == 0),
-        )
+        is_short = ~reaches(high).astype(bool)
+        is_over = reaches(low).astype(bool) & can_be_negative
         if not (is_short | is_over).any():
             break
         high, low = np.where(is_short, 4 * high + is_count, high), np.where(is_over, 4 * low, low)
@@ -103,7 +72,7 @@ def _quantile(
         is_above = reaches(middle)
         low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
     high = np.where(weights.any(axis=1), high, math.nan)
-    return np.minimum(high / w, 1 if family.is_binomial else np.inf) if is_count else high
+    return np.minimum(high / w, response.response_range.high) if is_count else high
 
 
 def quantile_residuals(
@@ -112,16 +81,16 @@ def quantile_residuals(
     """Standard normal if the model is right, for counts too (Dunn and Smyth 1996); else None."""
     from scipy.special import ndtri
 
-    if not has_distribution(family) or family.variance == 0:
+    if not family.has_cdf or family.has_constant_variance:
         return None
-    if is_discrete(family):
+    if family.response_family.is_discrete:
         total = np.round(y * w)
         if np.abs(total - y * w).max() > 1e-6:
             return None
-        low, high = (cdf(family, count, mean, w, dispersion) for count in (total - 1, total))
+        low, high = (_cdf(family, count, mean, w, dispersion) for count in (total - 1, total))
         share: Floats = low + (high - low) * np.random.default_rng(0).uniform(size=len(y))
     else:
-        share = cdf(family, y, mean, w, dispersion)
+        share = _cdf(family, y, mean, w, dispersion)
     return np.asarray(ndtri(share.clip(1e-16, 1 - 1e-16)))
 
 
@@ -133,28 +102,10 @@ def draw_responses(
     rng: np.random.Generator,
     count: int,
 ) -> Floats:
-    """Averages of w observations, one set in each row. For a family other than the Gaussian."""
-    size, power, precision = (count, len(mean)), family.variance, w / dispersion
-    if isinstance(power, float) and 1 < power < 2:  # a Poisson sum of gammas
-        events = rng.poisson(precision * mean ** (2 - power) / (2 - power), size)
-        return rng.gamma(
-            events * (2 - power) / (power - 1), (power - 1) * mean ** (power - 1) / precision
-        )
-    if not has_distribution(family):
+    """Averages of w observations, of shape (count, rows)."""
+    if not family.has_likelihood:
         raise ValueError(
             f'The {family.name} family has no distribution to draw from. Use kind="random".'
         )
-    if family.is_binomial:
-        trials = np.round(w)
-        if (np.abs(w - trials) > 1e-6 * w).any():
-            raise ValueError(
-                'Binomial draws need whole numbers of trials as weights. Use kind="random".'
-            )
-        return np.asarray(rng.binomial(trials.astype(int), mean.clip(0, 1), size) / trials)
-    if family.shape is not None:
-        return np.asarray(rng.poisson(rng.gamma(w * family.shape, mean / family.shape, size)) / w)
-    if power == 1:
-        return np.asarray(rng.poisson(w * mean, size) / w)
-    if power == 2:
-        return rng.gamma(precision, mean / precision, size).clip(1e-300)
-    return rng.wald(mean, precision, size)
+    means = np.broadcast_to(mean, (count, len(mean)))
+    return family.response_family.draw(means, w, dispersion, rng)

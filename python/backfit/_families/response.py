@@ -1,14 +1,16 @@
-"""The response of a sample, read as its family requires."""
+"""Responses and predicted means, checked against the range of their family."""
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from backfit._data.columns import first_row
+from backfit._data.columns import Column, Labels, as_numbers, first_row
 from backfit._data.sample import Sample
-from backfit._data.types import Floats
+from backfit._data.types import Floats, Ints
 from backfit._data.warnings import FitWarning
-from backfit._families.distribution import Distribution, Family, response_values
+from backfit._families.distribution import Distribution
 from backfit._inference.resampling import Observed
 
 
@@ -25,11 +27,23 @@ def observe(sample: Sample, family: Distribution) -> tuple[Observed, str]:
     return observed, name if levels is None else f"{name} == {levels[1]!r}"
 
 
+def response_values(
+    column: Column, levels: tuple[Any, ...] | None, name: str, origin: Ints | None
+) -> Floats:
+    """The response as numbers, with two labels as 0 and 1."""
+    if levels is not None and isinstance(column, Labels):
+        coded = [levels.index(level) if level in levels else np.nan for level in column.levels]
+        return np.array([*coded, np.nan], dtype=float)[column.codes]
+    numbers = as_numbers(column, f"The response {name!r}", origin)
+    if numbers.kind == "date":
+        raise TypeError(f"The response {name!r} must be numeric, but it holds dates.")
+    return numbers.values
+
+
 def domain_doubts(family: Distribution, eta: Floats, mean: Floats) -> list[FitWarning]:
     """A warning if a prediction is no possible mean, as with the inverse link far from the data."""
-    is_outside = ~np.isnan(eta) & ~np.isfinite(mean)
-    if family.variance != 0 and not isinstance(family.variance, Family):
-        is_outside |= (mean < 0) | (family.is_binomial & (mean > 1))
+    low, high = family.response_family.mean_range
+    is_outside = (~np.isnan(eta) & ~np.isfinite(mean)) | (mean < low) | (mean > high)
     if not is_outside.any():
         return []
     text = (

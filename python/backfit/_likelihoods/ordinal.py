@@ -13,7 +13,7 @@ from backfit._data.settings import check_choice
 from backfit._data.terms import Term
 from backfit._data.types import Floats
 from backfit._data.warnings import FitWarning
-from backfit._families.distribution import response_values
+from backfit._families.response import response_values
 from backfit._likelihoods.ordinal_fit import Classes, OrdinalFit
 from backfit._likelihoods.solving import Settings
 

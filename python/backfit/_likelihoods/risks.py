@@ -12,7 +12,8 @@ from backfit._data.columns import Column, first_row
 from backfit._data.matrix import Matrix
 from backfit._data.types import Floats, Ints
 from backfit._data.warnings import FitWarning
-from backfit._families.distribution import resolve_family, response_values
+from backfit._families.distribution import resolve_family
+from backfit._families.response import response_values
 
 _BATCH_VALUES = 1_000_000
 _EVENT_WORDS = ("1", "case", "dead", "death", "died", "event", "failed", "true", "yes")

@@ -8,14 +8,12 @@ from backfit._data.columns import Numbers
 from backfit._data.convert import to_column
 from backfit._data.settings import check_flag
 from backfit._data.warnings import announce
-from backfit._families.distribution import (
-    Family,
-    NegativeBinomial,
-    Tweedie,
-    resolve_family,
-    response_values,
-)
+from backfit._families.distribution import resolve_family
 from backfit._families.links import Link
+from backfit._families.negative_binomial import NegativeBinomial
+from backfit._families.quasi import Family
+from backfit._families.response import response_values
+from backfit._families.tweedie import Tweedie
 from backfit._local_likelihood.fit import LocalLikelihoodFit
 from backfit._local_likelihood.solve import solve_locally
 from backfit._smoothers.kernel import Kernel

@@ -18,7 +18,8 @@ from backfit._data.settings import check_choice, check_flag, thread_count
 from backfit._data.types import Floats, Ints, weighted_mean
 from backfit._data.variables import Points
 from backfit._data.warnings import FitWarning
-from backfit._families.distribution import resolve_family, response_values
+from backfit._families.distribution import resolve_family
+from backfit._families.response import response_values
 from backfit._inference.resampling import Observed, take
 from backfit._inference.scale import counted_rows
 from backfit._smoothers.base import Smoother

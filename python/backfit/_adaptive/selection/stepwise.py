@@ -24,9 +24,12 @@ from backfit._data.sample import read_sample
 from backfit._data.settings import check_choice, check_flag, check_number, thread_count
 from backfit._data.terms import Term
 from backfit._data.warnings import announce
-from backfit._families.distribution import Family, NegativeBinomial, Tweedie, resolve_family
+from backfit._families.distribution import resolve_family
 from backfit._families.link_families import AsymmetricLink, PowerLink, SmoothLink
 from backfit._families.links import Link
+from backfit._families.negative_binomial import NegativeBinomial
+from backfit._families.quasi import Family
+from backfit._families.tweedie import Tweedie
 from backfit._report.extras import progress_counter
 
 _STARTS = {"both": "linear", "forward": "null", "backward": "full"}

@@ -15,8 +15,8 @@ from backfit._data.sample import Sample, columns_of, read_model, read_sample
 from backfit._data.settings import check_choice, thread_count
 from backfit._data.variables import Points, Variable, evaluate
 from backfit._data.warnings import FitWarning, announce
-from backfit._families.distribution import Distribution, resolve_family, response_values
-from backfit._families.response import observe
+from backfit._families.distribution import Distribution, resolve_family
+from backfit._families.response import observe, response_values
 from backfit._smoothers.base import check_enough_sites
 from backfit._smoothers.sites import distinct_up_to
 from backfit._smoothers.tree_growth import Growth, Rows

@@ -18,7 +18,7 @@ from backfit._data.sample import Reader, Sample, columns_of
 from backfit._data.sources import Source
 from backfit._data.tallies import Tally
 from backfit._data.warnings import FitWarning, MissingDataWarning
-from backfit._families.distribution import response_values
+from backfit._families.response import response_values
 
 
 class Passes:

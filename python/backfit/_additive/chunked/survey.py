@@ -20,7 +20,8 @@ from backfit._data.tallies import Distinct, Range, Same, Tally
 from backfit._data.terms import Term
 from backfit._data.types import Floats, inner
 from backfit._data.variables import Points, Variable
-from backfit._families.distribution import Distribution, response_values
+from backfit._families.distribution import Distribution
+from backfit._families.response import response_values
 
 _RESPONSE, _OFFSET = Variable("\0response"), Variable("\0offsets")
 _LEAST_STAND_INS = 400  # enough distinct values for the checks on a term's df

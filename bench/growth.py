@@ -13,7 +13,8 @@ from multiprocessing import get_context
 
 import pandas as pd
 
-from run import JOBS, duration, peak_bytes
+from measuring import duration, peak_bytes
+from run import JOBS
 
 # Quadratic or cubic by nature, or on data of a fixed size.
 EXEMPT = ("Kernel by CV, exact", "Thin plate", "Ozone", "Stepwise, ozone")

@@ -6,18 +6,11 @@ Each time is a median, from unsorted data in memory to fitted values, with two t
 from __future__ import annotations
 
 import argparse
-import ctypes
 import json
 import math
-import os
-import re
 import shutil
-import statistics
-import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +27,7 @@ import stl_jobs
 import transform_jobs
 import tree_jobs
 from jobs import Job
+from measuring import duration, output, peak_bytes, print_header, print_row, timed
 
 HERE = Path(__file__).parent
 MODULES = (
@@ -67,33 +61,8 @@ AIMS = {
 }
 
 
-def timed(call: Callable[[], Any]) -> tuple[float, Any]:
-    times: list[float] = []
-    while not times or (sum(times) < 4 and len(times) < 25):
-        start = time.perf_counter()
-        result = call()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times), result
-
-
 def error(fit: Any, truth: Any) -> float:
     return math.nan if truth is None else float(np.sqrt(np.mean((fit - truth) ** 2)))
-
-
-def peak_bytes(call: Callable[[], Any]) -> float:
-    """The growth in resident memory during a call. Needs Linux with glibc."""
-
-    def read(key: str) -> int:
-        return 1024 * int(re.search(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
-
-    try:
-        ctypes.CDLL(None).malloc_trim(0)
-        Path("/proc/self/clear_refs").write_text("5")
-    except (OSError, AttributeError, TypeError):
-        return math.nan
-    before = read("VmRSS")
-    call()
-    return read("VmHWM") - before
 
 
 def measure_ours(job: Job) -> list[float]:
@@ -121,14 +90,6 @@ def measure_peer(peer: Any, columns: dict[str, Any], truth: Any) -> tuple[float,
         command = ["Rscript", str(HERE / "peer.R"), folder, str(size), peer, *columns]
         words = output(command, OPENBLAS_NUM_THREADS="1").split()
     return None if words == ["skipped"] else (float(words[0]), float(words[1]))
-
-
-def output(command: list[str], **environment: str) -> str:
-    return subprocess.check_output(command, env=os.environ | environment, text=True)
-
-
-def duration(seconds: float) -> str:
-    return f"{1000 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
 
 
 def row(index: int, with_peers: bool) -> list[str]:
@@ -195,12 +156,12 @@ def main() -> None:
         "Error (ours / peers)",
         "Memory",
     ]
-    print("|", " | ".join(header), "|\n|" + "---|" * len(header))
+    print_header(header)
     for index, job in enumerate(JOBS):
         if options.aims and (job.name, job.n) not in AIMS:
             continue
         if all(word.lower() in f"{job.name} {job.n}".lower() for word in options.words):
-            print("|", " | ".join(row(index, not options.no_peers)), "|", flush=True)
+            print_row(row(index, not options.no_peers))
     if not options.words:
         numpy, ours, names = map(duration, import_seconds())
         print(f"\n`import backfit` takes {ours} after numpy's {numpy}. Modules load on first use,")

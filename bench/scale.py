@@ -16,7 +16,8 @@ import pandas as pd
 
 import backfit as bf
 import workloads
-from run import duration, error, timed
+from measuring import duration, timed
+from run import error
 
 CHUNK = 250_000
 TERMS = [bf.s(j) for j in range(10)]

@@ -7,9 +7,10 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import backfit as bf
+from backfit._data import convert
 
 CONTAINERS = {
     "pandas": lambda d: d,
@@ -123,3 +124,86 @@ def test_a_frame_is_freed_without_the_collector(rng, library):
         assert alive() is None
     finally:
         gc.enable()
+
+
+def in_two_chunks(items, kind):
+    return pa.chunked_array([items[:2], items[2:]], kind)
+
+
+def arrow_dictionaries(items):
+    chunks = in_two_chunks(items, pa.string()).chunks
+    return pa.chunked_array([chunk.dictionary_encode() for chunk in chunks])
+
+
+TEXT_SERIES = {
+    "pandas objects": lambda v: pd.Series(v, dtype=object),
+    "pandas default": lambda v: pd.Series(v, dtype="str"),
+    "pandas python strings": lambda v: pd.Series(v, dtype="string[python]"),
+    "pandas arrow strings": lambda v: pd.Series(v, dtype="string[pyarrow]"),
+    "pandas arrow type": lambda v: pd.Series(v, dtype=pd.ArrowDtype(pa.string())),
+    "pandas arrow dictionary": lambda v: arrow_dictionaries(v).to_pandas(
+        types_mapper=pd.ArrowDtype
+    ),
+    "pandas index": lambda v: pd.Index(v, dtype=object),
+    "polars": lambda v: pl.Series(v, dtype=pl.String),
+    "polars categorical": lambda v: pl.Series(v, dtype=pl.Categorical),
+    "polars enum": lambda v: pl.Series(v, dtype=pl.Enum(["unused", *sorted({*v} - {None})[::-1]])),
+    "arrow": lambda v: pa.array(v, pa.string()),
+    "arrow slice": lambda v: pa.array(["cut", *v], pa.string())[1:],
+    "arrow chunks": lambda v: in_two_chunks(v, pa.large_string()),
+    "arrow views": lambda v: in_two_chunks(v, pa.string_view()),
+    "arrow dictionaries": arrow_dictionaries,
+}
+TEXTS = {
+    "plain": ["b", "a", "c", "a", "b"],
+    "awkward": ["é", "a\0b", "a\0c", "a", "", "Z", "10", "9", "nan", "\U0001f600", "\uffff", "a"],
+    "gaps": [None, "b", "a", None, "b"],
+    "many": [f"id{k * 7 % 300}" for k in range(700)],
+    "only gaps": [None, None, None],
+    "empty": [],
+}
+
+
+def outcome_of_reading(series):
+    try:
+        column = convert.to_column(series, "g")
+    except (TypeError, ValueError) as error:
+        return repr(error), []
+    return repr((type(column), column[0].dtype, column[1:])), column[0]
+
+
+def assert_read_as_row_by_row(series, monkeypatch):
+    description, rows = outcome_of_reading(series)
+    monkeypatch.setattr(convert, "_encode_text", lambda series: None)
+    monkeypatch.setattr(convert, "_encode_objects", lambda items: None)
+    slow_description, slow_rows = outcome_of_reading(series)
+    assert description == slow_description
+    assert_array_equal(rows, slow_rows)
+
+
+@pytest.mark.parametrize("text", TEXTS)
+@pytest.mark.parametrize("container", TEXT_SERIES)
+def test_encoded_text_is_text_read_row_by_row(container, text, monkeypatch):
+    assert_read_as_row_by_row(TEXT_SERIES[container](TEXTS[text]), monkeypatch)
+
+
+@pytest.mark.parametrize("container", [name for name in TEXT_SERIES if name != "arrow views"])
+def test_text_is_not_read_row_by_row(container, monkeypatch):
+    monkeypatch.delattr(convert, "_from_objects")
+    assert convert.to_column(TEXT_SERIES[container](TEXTS["gaps"]), "g").size == 5
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        [np.nan, pd.NA, pd.NaT, None, np.datetime64("NaT", "s")],
+        [1, True, 1.0, "1"],
+        [np.str_("c"), np.str_("a"), b"a"],
+        ["\ud800", "\ud801"],
+        [("a", 1), datetime.date(2020, 1, 1), np.inf],
+        [["a list"]],
+        [1j],
+    ],
+)
+def test_other_objects_among_text(others, monkeypatch):
+    assert_read_as_row_by_row(pd.Series(["b", "a", *others, "b"], dtype=object), monkeypatch)

@@ -2,13 +2,24 @@
 
 from __future__ import annotations
 
+import operator
 import re
-from collections.abc import Hashable
-from typing import Any, NamedTuple, TypeAlias
+import weakref
+from collections.abc import Callable, Hashable
+from itertools import compress
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from backfit._data.types import Flags, Floats, Ints
+
+_Result = TypeVar("_Result")
+_Memo: TypeAlias = tuple[tuple[object, ...], object]  # the inputs, and what they gave
+
+# By the id of a live array: the weak reference that removes the entry, and the latest results.
+# An entry is replaced whole and never changed, so threads can at worst repeat each other's work.
+_MEMOS: dict[int, tuple[object, tuple[_Memo, ...]]] = {}
+_MEMOS_PER_ARRAY = 8
 
 
 class Numbers(NamedTuple):
@@ -65,7 +76,7 @@ class Labels(NamedTuple):
     def present(self) -> tuple[Hashable, ...]:
         """The levels that occur, in order."""
         counts = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
-        return tuple(self.levels[k] for k in np.flatnonzero(counts))
+        return tuple(compress(self.levels, counts.tolist()))
 
 
 Column: TypeAlias = Numbers | Labels
@@ -111,20 +122,76 @@ def as_quantities(column: Column, name: str) -> Numbers:
     return numbers
 
 
+def remembered(array: Any, inputs: tuple[object, ...], compute: Callable[[], _Result]) -> _Result:
+    """Call `compute` once for this array and these very objects, and forget when the array goes.
+
+    The array must never change. Neither the inputs nor the result may refer to it, or it would
+    live for ever. The result is held outside any fit, so it is never pickled or saved.
+    """
+    key, memos = id(array), _MEMOS
+    for known, result in memos.get(key, (None, ()))[1]:
+        if len(known) == len(inputs) and all(map(operator.is_, known, inputs)):
+            return cast(_Result, result)
+    computed = compute()
+    watcher, older = memos.get(key) or (weakref.ref(array, lambda _: memos.pop(key, None)), ())
+    memos[key] = watcher, ((inputs, computed), *older[: _MEMOS_PER_ARRAY - 1])
+    return computed
+
+
+def read_only_view(codes: Ints) -> Ints:
+    """A new view each time, so that a fit which keeps it is saved as if it had its own array."""
+    view = codes.view()
+    view.flags.writeable = False
+    return view
+
+
 def as_labels(column: Column) -> Labels:
-    """Treat each distinct value as a level."""
+    """Treat each distinct value as a level. The codes of numbers are shared, so read-only."""
     if isinstance(column, Labels):
         return column
-    is_observed = ~np.isnan(column.values)
-    source: Any = column.values if column.integers is None else column.integers
-    distinct, inverse = np.unique(source[is_observed], return_inverse=True)
-    codes = np.full(column.size, -1, dtype=np.int32)
-    codes[is_observed] = inverse
+    labels = remembered(column.values, (column.kind, column.integers), lambda: _label(column))
+    return Labels(read_only_view(labels.codes), labels.levels)
+
+
+def _label(column: Numbers) -> Labels:
+    source = column.values if column.integers is None else column.integers
+    is_missing = np.isnan(column.values)
+    if is_missing.any():
+        codes: Ints = np.full(column.size, -1, dtype=np.int32)
+        distinct, codes[~is_missing] = _distinct_and_codes(source[~is_missing])
+    else:
+        distinct, codes = _distinct_and_codes(source)
+    codes.flags.writeable = False
     if column.kind == "boolean":
         return Labels(codes, tuple(distinct.astype(bool).tolist()))
     if column.kind == "date":
         return Labels(codes, tuple(np.datetime_as_string(to_dates(distinct), "auto").tolist()))
+    if distinct.dtype.kind != "f":
+        return Labels(codes, tuple(distinct.tolist()))
     return Labels(codes, tuple(int(v) if v == int(v) else v for v in distinct.tolist()))
+
+
+def _distinct_and_codes(values: Any) -> tuple[Any, Ints]:
+    """The distinct values in order, and each row's position among them.
+
+    Whole numbers whose range is at most a few times their count need no sort.
+    """
+    if (
+        len(values)
+        and (low := int(values.min())) > -(2**53)
+        and (high := int(values.max())) < 2**53
+    ):
+        whole = values.astype(np.int64)
+        if (whole == values).all():
+            if high - low < 4 * len(values):
+                whole -= low
+                occurs = np.zeros(high - low + 1, dtype=bool)
+                occurs[whole] = True
+                positions = np.cumsum(occurs, dtype=np.int32) - np.int32(1)
+                return np.flatnonzero(occurs) + low, positions[whole]
+            values = whole
+    distinct, inverse = np.unique(values, return_inverse=True)
+    return distinct, inverse.astype(np.int32)
 
 
 def to_dates(seconds: Floats) -> Any:

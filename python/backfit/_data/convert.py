@@ -4,16 +4,37 @@ from __future__ import annotations
 
 import datetime
 import math
+import sys
 from collections.abc import Hashable, Sequence
 from numbers import Complex, Integral, Number, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from backfit import _core
 from backfit._data.columns import Column, Labels, Numbers, as_labels, first_row
 from backfit._data.concurrency import FRAME_LIBRARIES
-from backfit._data.types import Flags, Floats
+from backfit._data.types import Flags, Floats, Ints
+
+
+class _Text(NamedTuple):
+    """A column of text as its own library encodes it."""
+
+    distinct: list[str]  # in any order
+    positions: Ints  # of each row in `distinct`, with -1 where missing
+
+    def labels(self, order: Sequence[Hashable] | None = None) -> Labels:
+        """The levels are sorted, unless their `order` is given."""
+        count = len(self.distinct)
+        table = np.full(count + 1, -1, dtype=np.int32)
+        if order is None:
+            ranking = sorted(range(count), key=self.distinct.__getitem__)
+            table[ranking] = np.arange(count)
+            order = [self.distinct[k] for k in ranking]
+        else:
+            index = {level: k for k, level in enumerate(order)}
+            table[:count] = [index.get(text, -1) for text in self.distinct]
+        return Labels(table[self.positions], tuple(order))
 
 
 def library_of(value: object) -> str:
@@ -28,6 +49,8 @@ def to_column(value: Any, name: str) -> Column:
         return value
     library = library_of(value)
     if library == "pandas" and isinstance(getattr(value, "dtype", None), np.dtype):
+        if value.dtype == object and (text := _encode_objects(value.to_numpy())):
+            return text.labels()
         return _from_array(value.to_numpy(), name, None)
     if library and hasattr(value, "__len__"):
         return _from_series(value, name)
@@ -169,21 +192,26 @@ def _from_series(value: Any, name: str) -> Column:
         return to_column(series.get_column(series.columns[0]).to_native(), name)
     dtype = series.dtype
     if library == "pandas" and value.dtype.name == "category":
+        categories = value.cat.categories
+        is_text = categories.inferred_type == "string"  # Arrow's text is slow to iterate over.
         return Labels(
             value.cat.codes.to_numpy().astype(np.int32),
-            tuple(value.cat.categories),
+            tuple(categories.to_numpy(object) if is_text else categories),
             bool(value.cat.ordered),
         )
     if dtype == nw.Categorical or dtype == nw.Enum:
-        items = series.to_list()
         if dtype == nw.Enum:
-            return as_labels(_from_objects(items, name, dtype.categories))._replace(is_ordered=True)
+            return as_labels(_from_categorical(series, name, dtype.categories))._replace(
+                is_ordered=True
+            )
         # Polars gives its plain categoricals no order of their own.
         native = value.array.__arrow_array__() if library == "pandas" else value
         with FRAME_LIBRARIES:
             own = nw.from_native(native, series_only=True)
         order = None if library == "polars" else own.cat.get_categories().to_list()
-        return _from_objects(items, name, order)
+        return _from_categorical(own, name, order)
+    if dtype == nw.String and (text := _encode_text(series.to_native())):
+        return text.labels()
     if dtype == nw.Datetime:
         if dtype.time_zone:
             series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
@@ -192,3 +220,55 @@ def _from_series(value: Any, name: str) -> Column:
     ):
         return _from_objects(series.to_list(), name)
     return _from_array(series.to_numpy(), name, None)
+
+
+def _from_categorical(series: Any, name: str, order: Sequence[Hashable] | None) -> Column:
+    """A narwhals series of categories, from polars or Arrow."""
+    native = series.to_native()
+    if (order is None or _is_all_text(order)) and (text := _encode_text(native)):
+        return text.labels(order)
+    return _from_objects(series.to_list(), name, order)
+
+
+def _is_all_text(items: Sequence[object]) -> bool:
+    """Whether there are items, and all are plain strings."""
+    return set(map(type, items)) == {str}
+
+
+def _encode_text(series: Any) -> _Text | None:
+    """Encode a pandas, polars or Arrow series of text. None if it must be read row by row."""
+    if len(series) == 0:
+        return None
+    library = library_of(series)
+    if library == "polars":
+        series = series.cast(str)
+        distinct = series.drop_nulls().unique().sort()
+        if distinct.is_empty():
+            return None
+        positions = series.cast(sys.modules["polars"].Enum(distinct)).to_physical()
+        return _Text(distinct.to_list(), positions.cast(int).fill_null(-1).to_numpy())
+    if library == "pandas":
+        if not getattr(series.dtype, "storage", "").startswith("pyarrow"):
+            return _encode_objects(series.to_numpy(object))
+        series = series.array.__arrow_array__()
+    try:
+        if hasattr(series.type, "value_type"):  # Each chunk may have a dictionary of its own.
+            series = series.cast(series.type.value_type)
+        encoded = series.dictionary_encode().combine_chunks()
+    except NotImplementedError:  # Not every version of Arrow encodes every layout of text.
+        return None
+    distinct = encoded.dictionary.to_numpy(zero_copy_only=False).tolist()
+    return _Text(distinct, encoded.indices.fill_null(-1).to_numpy()) if distinct else None
+
+
+def _encode_objects(items: Any) -> _Text | None:
+    """Encode the array of a pandas series of objects, if all that are present are text."""
+    if not any(type(item) is str for item in items[:: len(items) // 64 + 1]):
+        return None
+    try:
+        # Given nothing but text, pandas compares it as C strings, which end at the first NUL.
+        positions, found = sys.modules["pandas"].factorize(np.append(items, np.array([None])))
+    except TypeError:
+        return None
+    distinct = found.tolist()
+    return _Text(distinct, positions[:-1]) if _is_all_text(distinct) else None

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from itertools import repeat
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from backfit._data.columns import Labels, as_labels, first_row
+from backfit._data.columns import Labels, as_labels, first_row, read_only_view, remembered
 from backfit._data.settings import nearest
 from backfit._data.types import Floats, Ints
 from backfit._data.variables import Points, Variable
 
 MOST_LEVELS = 2000
 MISSING_LEVEL = "(missing)"
+_MOST_COMPARED = 2000  # levels that a search for a misspelling reads in good time
 
 
 class Identity(NamedTuple):
@@ -141,12 +143,20 @@ class Levels(NamedTuple):
     levels: tuple[Hashable, ...]
 
     @classmethod
-    def learn(cls, variable: Variable, points: Points, reference: Hashable = None) -> Levels:
+    def learn(
+        cls,
+        variable: Variable,
+        points: Points,
+        reference: Hashable = None,
+        *,
+        most: int = MOST_LEVELS,
+    ) -> Levels:
+        """The levels that occur at the points. More than `most` of them are refused."""
         labels = as_labels(points.columns[variable])
         levels = labels.present()
-        if len(levels) > MOST_LEVELS:
+        if len(levels) > most:
             raise ValueError(
-                f"{variable.name!r} has {len(levels)} levels, and a factor can have {MOST_LEVELS}. "
+                f"{variable.name!r} has {len(levels)} levels, and a factor can have {most}. "
                 "Merge rare levels, or convert the column if it holds numbers as text."
             )
         if reference is not None:
@@ -157,24 +167,60 @@ class Levels(NamedTuple):
 
     def lookup(self, points: Points) -> tuple[Labels, Ints]:
         """The labels at the points, and their positions among the levels, or -1 if unseen."""
-        labels = as_labels(points.columns[self.variable])
-        index = {level: k for k, level in enumerate(self.levels)}
-        table = [index.get(level, -1) for level in (*labels.levels, MISSING_LEVEL)]
-        return labels, np.array(table, dtype=np.int32)[labels.codes]
+        return self._locate(points)[:2]
 
     def codes(self, points: Points) -> Ints:
-        """The position of each row's level."""
-        labels, codes = self.lookup(points)
-        if (codes < 0).any():
+        """The position of each row's level, read-only. A second call on a column costs nothing."""
+        labels, codes, are_all_known = self._locate(points)
+        if not are_all_known:
             level = (*labels.levels, MISSING_LEVEL)[labels.codes[np.argmin(codes)]]
-            known = [str(level) for level in self.levels]
-            hint = " The fit's levels have another type." if str(level) in known else ""
-            hint = hint or nearest(level, known) or f" It saw: {', '.join(known[:20])}."
             raise ValueError(
                 f"{self.variable.name!r} has the level {level!r} in row "
-                f"{first_row(codes < 0, points.origin)}, which the fit never saw.{hint}"
+                f"{first_row(codes < 0, points.origin)}, which the fit never saw."
+                f"{self._hint(level)}"
             )
         return codes
+
+    def _locate(self, points: Points) -> tuple[Labels, Ints, bool]:
+        """What `lookup` gives, and whether every row's level is known."""
+        column = points.columns[self.variable]
+        labels = as_labels(column)
+        rows = column.codes if isinstance(column, Labels) else column.values
+
+        def index() -> dict[Hashable, int]:
+            return dict(zip(self.levels, range(len(self.levels)), strict=True))
+
+        def table(positions: dict[Hashable, int]) -> Ints:
+            found = map(positions.get, (*labels.levels, MISSING_LEVEL), repeat(-1))
+            return np.fromiter(found, np.int32, len(labels.levels) + 1)
+
+        def translate() -> tuple[Ints | None, bool]:
+            # Blocks of rows are slices of one array, and share the work on the levels through it.
+            if not isinstance(whole := rows.base, np.ndarray):
+                own = table(index())
+            elif isinstance(column, Labels):
+                own = remembered(whole, ("table", *both), lambda: table(index()))
+            else:
+                own = table(remembered(whole, (self.levels,), index))
+            codes = own[labels.codes]
+            codes.flags.writeable = False
+            is_alike = labels.codes.dtype == codes.dtype and labels.codes.flags.c_contiguous
+            is_same = is_alike and np.array_equal(codes, labels.codes)
+            return None if is_same else codes, bool(codes.min(initial=0) >= 0)
+
+        both = self.levels, labels.levels
+        codes, are_all_known = remembered(rows, both, translate)
+        return labels, read_only_view(labels.codes if codes is None else codes), are_all_known
+
+    def _hint(self, unseen: Hashable) -> str:
+        """A sentence on what may have been meant by a level that the fit never saw."""
+        candidates = known = list(map(str, self.levels))
+        if str(unseen) in known:
+            return " The fit's levels have another type."
+        if len(known) > _MOST_COMPARED:
+            plain = str(unseen).strip().casefold()
+            candidates = [level for level in known if level.strip().casefold() == plain]
+        return nearest(unseen, candidates) or f" It saw: {', '.join(known[:20])}."
 
 
 NumericEncoder: TypeAlias = Identity | Powers | Orthogonal | RegressionSpline

@@ -33,8 +33,18 @@ def sample(n=36):
     }
 
 
+def with_sites(n, count):
+    """The sample, with a factor whose levels shift the response."""
+    data, site = sample(n), np.arange(n) * 7 % count
+    return data | {
+        "site": site,
+        "y": data["y"] + np.random.default_rng(count).normal(0, 0.5, count)[site],
+    }
+
+
 NEW = {"x": [0.05, 0.4, 0.8], "z": [0.3, 0.9, 0.5], "u": [0.5, 0.2, 0.7], "g": ["c", "a", "b"]}
 NEW["gaps"] = NEW["z"]
+NEW["site"] = [3, 7, 0]
 
 
 def smooth(smoother, x="x", y="y", n=36, function=bf.smooth, **settings):
@@ -54,6 +64,11 @@ def model(function, formula, n=36, **settings):
 
 def gam(formula, **settings):
     return model(bf.gam, formula, **settings)
+
+
+def chunked(n=600):
+    frame = pd.DataFrame(with_sites(n, 8))
+    return bf.gam("y ~ s(x) + g + re(site)", [frame[: n // 3], frame[n // 3 :]])
 
 
 def stl(dated):
@@ -134,6 +149,10 @@ ADDITIVE = {
     "gam_tensor": gam("y ~ te(x, z, knots=3)"),
     "gam_rank": gam("y ~ s(x, df=3, rank=5)"),
     "gam_binned": gam("y ~ s(x)", n=510),
+    "gam_automatic": gam("y ~ s(x) + s(z) + g", n=600),
+    "gam_groups": lambda n=600: bf.gam("y ~ s(x) + re(site)", with_sites(n, 80)),
+    "gam_chunked": chunked,
+    "gam_filled": gam("count ~ s(x) + s(gaps)", n=600, family="poisson", missing="mean"),
     "gam_separated": gam("I(x > 0.5) ~ x", family="binomial"),
     "gam_robust": gam("y ~ s(x, df=3)", robust=True),
     "binomial": gam("flag ~ s(x, df=2)", family="binomial"),
@@ -152,6 +171,7 @@ ADDITIVE = {
     "bruto_curves": model(bf.bruto, "y ~ x", max_df=4),
     "speckman": model(bf.speckman, "y ~ z + s(x, df=3)"),
     "cox": model(bf.cox, "positive ~ s(x, df=2, knots=5) + z", event="flag", strata="g"),
+    "cox_automatic": model(bf.cox, "positive ~ s(x) + z", n=600, event="flag"),
     "matched": model(bf.matched, "case ~ x + z", sets="set"),
     "ordinal": model(bf.ordinal, "grade ~ s(x, df=2, knots=5) + z"),
     "ace": model(bf.ace, "y ~ s(x, df=3)", smoother=bf.Spline(df=3)),
@@ -179,7 +199,10 @@ ROWLESS = [
     *("bins", "polynomial", "regression_spline", "several"),
     *("tree", "tree_validated", "tree_binomial", "mars", "turbo"),
     *("gam", "gam_by", "gam_tensor", "probit", "stepwise", "bruto"),
+    *("gam_automatic", "gam_groups"),
 ]
+# Those whose rows would make too large a file, so that they are committed only without them.
+ONLY_ROWLESS = {"gam_large": gam("y ~ s(x) + s(z) + g", n=60_000)}
 
 
 def quietly(function, *arguments):
@@ -190,4 +213,4 @@ def quietly(function, *arguments):
 
 @functools.cache
 def fitted(kind):
-    return quietly(KINDS[kind])
+    return quietly((KINDS | ONLY_ROWLESS)[kind])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from backfit._storage.schema import types_by_name
 from backfit._storage.versions import current_version
-from storage.kinds import KINDS, ROWLESS, fitted, quietly
+from storage.kinds import KINDS, ONLY_ROWLESS, ROWLESS, fitted, quietly
 from storage.probes import answers, main_questions
 
 FILES = Path(__file__).parent / "files"
@@ -49,10 +49,11 @@ def main():
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     expected = {}
-    for kind in KINDS:
+    for kind in KINDS | ONLY_ROWLESS:
         fit = fitted(kind)
-        fit.save(folder / f"{kind}.backfit")
-        if kind in ROWLESS:
+        if kind in KINDS:
+            fit.save(folder / f"{kind}.backfit")
+        if kind in ROWLESS or kind in ONLY_ROWLESS:
             quietly(lambda: fit.save(folder / f"{kind}.rowless.backfit", rows=False))  # noqa: B023
         expected[kind] = answers(main_questions(fit))
     write_lines(folder / "expected.json", expected)

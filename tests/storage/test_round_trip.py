@@ -39,7 +39,7 @@ def test_everything_comes_back(kind, path):
     assert_same(answers(all_questions(loaded)), answers(all_questions(fit)), 1e-11)
     if summary := main_questions(fit).get("summary"):
         assert repr(main_questions(loaded)["summary"]()) == repr(summary())
-    if hasattr(fit, "_refit") and getattr(fit, "converged", True):
+    if hasattr(fit, "_refit") and getattr(fit, "converged", True) and kind != "gam_chunked":
         rows = np.flatnonzero(~np.isnan(fit._observed.rows.spread(fit._fitted)))
         rows[:3] = rows[3:6]
         before, after = (

@@ -102,6 +102,9 @@ def test_every_option_at_new_data(kind, path):
 @pytest.mark.parametrize("kind", ROWLESS)
 def test_the_rows_are_gone_and_the_size_does_not_grow(kind, path):
     n = 120 if kind == "min_mse" else 1500  # Its summary refits for each row.
+    most_kept = 20
+    if kind in ("gam_automatic", "gam_groups"):  # Their knots grow in number, though slowly.
+        n, most_kept = 40_000, 150
     stripped(fitted(kind), path)
     small = path.stat().st_size
     stripped(quietly(KINDS[kind], n), path)
@@ -115,7 +118,7 @@ def test_the_rows_are_gone_and_the_size_does_not_grow(kind, path):
         k: len(set(sample(n)[k].tolist()) & set(numbers) - {0}) for k in ("x", "z", "u", "y", "w")
     }
     assert left["y"] == left["w"] == 0
-    assert max(left.values()) <= 20  # Knots and the ends of ranges stay.
+    assert max(left.values()) <= most_kept  # Knots and the ends of ranges stay.
 
 
 def test_a_pruned_tree_keeps_its_surrogates_and_factors(path):

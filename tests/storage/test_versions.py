@@ -15,7 +15,7 @@ from backfit._smoothers.maps import SiteMap
 from backfit._storage import archive, versions
 from backfit._storage.schema import types_by_name
 from backfit._storage.values import VALUE_TYPES
-from storage.kinds import KINDS, ROWLESS, fitted
+from storage.kinds import KINDS, ONLY_ROWLESS, ROWLESS, fitted
 from storage.probes import answers, assert_same, main_questions
 from storage.regenerate import FILES, snapshot, stale_lines
 
@@ -49,7 +49,8 @@ def test_every_version_has_files_and_the_last_has_every_type():
     last = versions.current_version()
     assert {folder.name for folder in FILES.iterdir()} == {f"v{k + 1}" for k in range(last)}
     paths = list(CURRENT.glob("*.backfit"))
-    assert {path.stem for path in paths} == {*KINDS, *(f"{kind}.rowless" for kind in ROWLESS)}
+    rowless = (f"{kind}.rowless" for kind in (*ROWLESS, *ONLY_ROWLESS))
+    assert {path.stem for path in paths} == {*KINDS, *rowless}
     used = {entry["type"] for path in paths for entry in archive.read(str(path), last).objects}
     assert used == {*types_by_name(), *VALUE_TYPES, "scalar", "repeat"}
 

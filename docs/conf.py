@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 
 import backfit as bf
-from backfit._additive.fitted_terms import FittedTerm, FittedTerms
+from backfit._additive.results.fitted_terms import FittedTerm, FittedTerms
 from backfit._data.terms import Term
 
 DOCS = Path(__file__).parent

@@ -55,10 +55,26 @@ REQUESTS = {
     ),
     "_adaptive.mars.basis._MOST_LEVELS": (200, lambda: bf.mars("y ~ g", labelled(201))),
     "_adaptive.mars.search.MOST_TERMS": (401, lambda: bf.mars("y ~ x0", SMALL, max_terms=10**9)),
-    "_additive.refinement._MOST_CURVES": (400, lambda: bf.gam("y ~ s(x0, by=g)", labelled(401, 9))),
-    "_additive.solver.MOST_COORDINATES": (
+    "_additive.terms.curve._MOST_CURVES": (
+        400,
+        lambda: bf.gam("y ~ s(x0, by=g)", labelled(401, 9)),
+    ),
+    "_additive.design.MOST_COORDINATES": (
         5000,
-        lambda: bf.gam("y ~ re(g) + re(I(-g)) + re(I(2 * g))", table(4000, 1, 2000)),
+        lambda: bf.gam("y ~ re(g) + re(I(-g))", table(20_000, 1, 10_000)),
+    ),
+    "levels of a frailty": (
+        5000,
+        lambda: bf.cox("exp(y) ~ re(x0)", table(50_000), event=np.ones(50_000)),
+    ),
+    "levels beside loess": (5000, lambda: bf.gam("y ~ lo(x1) + re(x0)", table(50_000, 2))),
+    "_additive.design._MOST_GROUP_SUMS": (
+        250_000_000,
+        lambda: bf.gam("y ~ s(x0, knots=1000) + re(x1)", table(260_000, 2)),
+    ),
+    "rank of a model whose pairs are screened": (
+        10_000,
+        lambda: bf.screen_pairs(bf.gam("y ~ x0 + x1 + re(g)", table(40_000, 2, 20_000))),
     ),
     "coefficients of stepwise": (
         5000,
@@ -68,15 +84,14 @@ REQUESTS = {
         5000,
         lambda: bf.gam("y ~ lo(x0, span=0.0003) + x1", table(30_000, 2)).df,
     ),
-    "_additive.terms.MOST_KNOTS": (1000, lambda: bf.s(0, knots=10**9)),
+    "_additive.terms.knots.MOST_KNOTS": (1000, lambda: bf.s(0, knots=10**9)),
     "knots of a curve, listed": (
         1000,
         lambda: bf.gam([bf.s("x0", knots=np.linspace(0, 1, 50_000))], LONG, "y"),
     ),
-    "_additive.terms.MOST_MARGIN_KNOTS": (30, lambda: bf.te(0, 1, knots=10**9)),
-    "_additive.terms.MOST_RANK": (100, lambda: bf.s(0, rank=10**9)),
+    "_additive.terms.surface.MOST_MARGIN_KNOTS": (30, lambda: bf.te(0, 1, knots=10**9)),
+    "_additive.terms.functions.MOST_RANK": (100, lambda: bf.s(0, rank=10**9)),
     "_data.encoders.MOST_LEVELS": (2000, lambda: bf.gam("y ~ C(x0)", table(50_000))),
-    "levels of a random effect": (2000, lambda: bf.gam("y ~ re(x0)", table(50_000))),
     "levels in a tree": (2000, lambda: bf.tree("y ~ g", labelled(2001))),
     "levels in chunks": (2000, lambda: bf.gam("y ~ g", [labelled(2001)] * 2)),
     "_data.expansion._MOST_PRODUCTS": (5000, lambda: bf.lm("y ~ .^9", table(9, 200))),

@@ -122,6 +122,8 @@ py::dict fit_additive(const OwningDesign& design, const std::vector<SmootherPlan
   for (const SmootherPlan& plan : plans) view(plan.x, "x", n);
   require(likelihood.rows() == n, "the likelihood has other rows");
   const Values shift = view(offset, "offset", n);
+  require(!solver.is_none() || design.design.columns() == design.design.core_columns(),
+          "a group needs a solver");
   const Eigen::VectorXd coef =
       to_vector(start, "start", solver.is_none() ? design.design.columns() : start.size());
   struct Kept {

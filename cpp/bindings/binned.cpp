@@ -1,4 +1,4 @@
-#include "backfit/additive/binned.hpp"
+#include "backfit/additive/codes.hpp"
 
 #include "backfit/additive/knots.hpp"
 #include "common.hpp"
@@ -6,33 +6,19 @@
 namespace backfit::bindings {
 namespace {
 
-// Coded columns that have been checked once, with the arrays that they borrow.
-struct Coded {
-  std::vector<CodedColumn> columns;
-  std::vector<py::object> alive;
-  Index rows = 0;
-};
-
-Coded coded_of(const std::vector<std::pair<Array<BinCode>, Array<std::uint8_t>>>& given) {
-  Coded out{{}, {}, given.empty() ? 0 : given[0].first.size()};
-  for (const auto& [codes, coarse] : given) {
-    const CodedColumn column{view(codes, "codes", out.rows), view(coarse, "coarse")};
-    BinCode highest = 0;
-    for (BinCode code : column.codes) highest = std::max(highest, code);
-    require(highest < column.coarse.size() &&
-                *std::max_element(column.coarse.begin(), column.coarse.end()) < kCoarseBins,
-            "every code must have a coarse bin");
-    out.columns.push_back(column);
-    out.alive.insert(out.alive.end(), {codes, coarse});
-  }
-  return out;
+py::object ties(const std::vector<Reals>& given, Index most) {
+  std::vector<Values> columns;
+  for (const Reals& column : given) columns.push_back(view(column, "a column", given[0].size()));
+  std::optional<Ties> found = compute(1, [&](Context&) { return find_ties(columns, most); });
+  if (!found) return py::none();
+  return py::make_tuple(to_array(std::move(found->codes)), to_array(std::move(found->first_rows)));
 }
 
 py::tuple bin(const Reals& x, double origin, const Reals& edges, const std::optional<Reals>& w,
               const std::optional<Reals>& by, const Reals& r, bool with_codes, int threads) {
   const Values at = view(x, "x"), limits = view(edges, "edges"), response = view(r, "r", x.size());
   const Values weights = view(w, "w", x.size()), multiplier = view(by, "by", x.size());
-  require(limits.size() < 65000, "there are too many edges");
+  require(limits.size() < kMostCodes, "there are too many edges");
   for (Index k = 0; k < limits.size(); ++k)
     if (!(limits[k] >= limits[std::max<Index>(k - 1, 0)]))
       throw py::value_error("edges must ascend");
@@ -60,24 +46,13 @@ void bind_binned(py::module_& module) {
   module.def("place_knots", [](const Reals& x, const Reals& w, Index count, bool is_sparing) {
     return to_array(place_knots(view(x, "x"), view(w, "w", x.size()), count, is_sparing));
   });
-  py::class_<Coded>(module, "Coded")
-      .def(py::init(&coded_of))
-      .def("sum_by_code",
-           [](const Coded& self, const std::optional<Reals>& w, const Reals& r, int threads) {
-             const Values weights = view(w, "w", self.rows), response = view(r, "r", self.rows);
-             auto sums = compute(threads, [&](Context& c) {
-               return sum_by_code(self.columns, weights, response, c);
-             });
-             py::list out;
-             for (auto& one : sums)
-               out.append(to_array(std::move(one)).reshape({Index{-1}, Index{3}}));
-             return out;
-           })
-      .def("sum_by_pairs", [](const Coded& self, const std::optional<Reals>& w, int threads) {
-        const Values weights = view(w, "w", self.rows);
-        return to_array(
-            compute(threads, [&](Context& c) { return sum_by_pairs(self.columns, weights, c); }));
-      });
+  module.def("pilot_df", [](const Reals& x, const Reals& w, const Reals& y, double within,
+                            double rows, double dispersion, int threads) {
+    const BinnedResponse data{
+        view(x, "x"), view(w, "w", x.size()), view(y, "y", x.size()), within, rows, dispersion};
+    return compute(threads, [&](Context& c) { return pilot_df(data, c); });
+  });
+  module.def("find_ties", &ties);
 }
 
 }  // namespace backfit::bindings

@@ -43,6 +43,12 @@ View<T> view(const std::optional<Array<T>>& array, const char* name, Index size 
   return array ? view(*array, name, size) : View<T>();
 }
 
+// Copies what a Python function returned, which must have `n` entries.
+inline void copy_rows(const py::handle& result, const char* name, Index n, double* out) {
+  const Reals array = py::cast<Reals>(result);
+  std::copy_n(view(array, name, n).data(), n, out);
+}
+
 // The number of rows of a matrix that holds one response in each.
 inline Index responses(const Reals& matrix, const char* name, Index size) {
   require(matrix.ndim() == 2 && matrix.shape(1) == size,
@@ -99,6 +105,7 @@ void bind_smooth(py::module_& module);
 void bind_cells(py::module_& module);
 void bind_local(py::module_& module);
 void bind_linear(py::module_& module);
+void bind_penalized(py::module_& module);
 void bind_design(py::module_& module);
 void bind_binned(py::module_& module);
 void bind_family(py::module_& module);

@@ -5,11 +5,6 @@
 namespace backfit::bindings {
 namespace {
 
-void copy_result(const py::handle& result, const char* name, Index n, double* out) {
-  const Reals array = py::cast<Reals>(result);
-  std::copy_n(view(array, name, n).data(), n, out);
-}
-
 // inverse(eta) returns (mean, d mean / d eta).
 class PythonLink final : public Link {
  public:
@@ -23,8 +18,8 @@ class PythonLink final : public Link {
   void inverse(const double* eta, Index n, Means out) const override {
     py::gil_scoped_acquire acquire;
     const py::tuple result = inverse_(Reals(n, eta));
-    copy_result(result[0], "the inverse link", n, out.mean);
-    copy_result(result[1], "the derivative of the link", n, out.slope);
+    copy_rows(result[0], "the inverse link", n, out.mean);
+    copy_rows(result[1], "the derivative of the link", n, out.slope);
     for (Index i = 0; i < n; ++i) out.complement[i] = 1 - out.mean[i];
   }
 
@@ -41,8 +36,8 @@ class PythonVariance final : public Variance {
                 double* deviance) const override {
     py::gil_scoped_acquire acquire;
     const py::tuple result = evaluate_(Reals(n, y), Reals(n, mean));
-    copy_result(result[0], "the variance", n, variance);
-    copy_result(result[1], "the deviance", n, deviance);
+    copy_rows(result[0], "the variance", n, variance);
+    copy_rows(result[1], "the deviance", n, deviance);
   }
 
  private:

@@ -35,6 +35,58 @@ py::array times(const CoupledLikelihood& self, const Reals& v, int threads) {
   return to_array(std::move(out));
 }
 
+// Hands a coupled likelihood to a Python object with the methods `score` and `couple`.
+class PythonCoupled final : public CoupledLikelihood {
+ public:
+  PythonCoupled(py::object own, Index rows, bool ignores_level)
+      : own_(std::move(own)), rows_(rows), ignores_level_(ignores_level) {}
+  Index rows() const override { return rows_; }
+  bool ignores_level() const override { return ignores_level_; }
+
+ private:
+  double score(const double* eta, double* w, double* score, Context&) override {
+    py::gil_scoped_acquire acquire;
+    const py::tuple found = own_.attr("score")(Reals(rows_, eta));
+    copy_rows(found[1], "the weights", rows_, w), copy_rows(found[2], "the score", rows_, score);
+    return found[0].cast<double>();
+  }
+  void couple(const double* v, double* out, Context&) const override {
+    py::gil_scoped_acquire acquire;
+    copy_rows(own_.attr("couple")(Reals(rows_, v)), "the product", rows_, out);
+  }
+
+  py::object own_;
+  Index rows_;
+  bool ignores_level_;
+};
+
+// A likelihood that update(eta) replaces between scoring steps, unless that returns None.
+class Reshaped final : public Likelihood {
+ public:
+  Reshaped(py::object first, py::function update) : update_(std::move(update)) {
+    now_ = first.cast<Likelihood*>(), alive_ = std::move(first);
+    require(now_ && !now_->coupled(), "the likelihood must be that of a family");
+  }
+  Index rows() const override { return now_->rows(); }
+  double row_limit() const override { return now_->row_limit(); }
+  double evaluate(const double* eta, double* w, double* residual, Context& context) override {
+    return now_->evaluate(eta, w, residual, context);
+  }
+  bool update_parameters(const double* eta) override {
+    py::gil_scoped_acquire acquire;
+    py::object next = update_(Reals(rows(), eta));
+    if (next.is_none()) return false;
+    require(next.cast<Likelihood&>().rows() == rows(), "the likelihood has other rows");
+    now_ = next.cast<Likelihood*>(), alive_ = std::move(next);
+    return true;
+  }
+
+ private:
+  py::function update_;
+  py::object alive_;
+  Likelihood* now_;
+};
+
 py::array set_table(const RiskSets& self) {
   Buffer<double> table;
   for (const RiskSets::Set& s : self.sets())
@@ -45,7 +97,7 @@ py::array set_table(const RiskSets& self) {
 
 py::array set_means(const RiskSets& self, const OwningDesign& design, const Rows& picked,
                     Index last, const Reals& last_mean) {
-  const Index p = design.design.columns(), count = static_cast<Index>(self.sets().size());
+  const Index p = design.design.core_columns(), count = static_cast<Index>(self.sets().size());
   const View<Row> sets = view(picked, "picked");
   const Values start = view(last_mean, "last_mean", p);
   require(design.design.rows() == self.rows() && last >= -1, "the design has other rows");
@@ -72,6 +124,9 @@ void bind_likelihood(py::module_& module) {
            py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>(),
            py::keep_alive<1, 5>());
   py::class_<CoupledLikelihood, Likelihood>(module, "CoupledLikelihood").def("times", &times);
+  py::class_<PythonCoupled, CoupledLikelihood>(module, "PythonCoupled")
+      .def(py::init<py::object, Index, bool>());
+  py::class_<Reshaped, Likelihood>(module, "Reshaped").def(py::init<py::object, py::function>());
 
   py::class_<RiskSets, CoupledLikelihood>(module, "RiskSets")
       .def(py::init([](const Rows& strata, const Reals& time, const Exact& events,

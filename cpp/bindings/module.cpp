@@ -11,6 +11,7 @@ PYBIND11_MODULE(_core, module) {
   module.attr("instruction_set") = backfit::use_avx2() ? "avx2" : "baseline";
   bind_numeric(module);
   bind_smooth(module);
+  bind_penalized(module);
   bind_design(module);
   bind_binned(module);
   bind_family(module);

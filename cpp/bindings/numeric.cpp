@@ -58,12 +58,7 @@ void bind_numeric(py::module_& module) {
                     });
                     return factor.is_definite() ? std::optional(std::move(factor)) : std::nullopt;
                   })
-      .def("log_det",
-           [](const Cholesky& self) {
-             double sum = 0;
-             for (Index i = 0; i < self.size(); ++i) sum += 2 * std::log(self.lower(i, i));
-             return sum;
-           })
+      .def("log_det", &Cholesky::log_determinant)
       .def("lower",
            [](const Cholesky& self) {
              const Index size = self.size();

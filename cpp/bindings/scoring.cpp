@@ -1,7 +1,7 @@
 // The scoring loop, over a model whose rows Python reads.
 #include "backfit/additive/scoring.hpp"
 
-#include "common.hpp"
+#include "design.hpp"
 
 namespace backfit::bindings {
 namespace {
@@ -22,6 +22,13 @@ class PythonScorable final : public Scorable {
   void halve() override { model_.attr("halve")(); }
   void undo_halving() override { model_.attr("undo_halving")(); }
   void revert() override { model_.attr("revert")(); }
+  std::optional<Vector> coefficients() const override {
+    return to_vector(model_.attr("coefficients")().cast<Reals>(), "coefficients");
+  }
+  double penalty_at(const Vector& at) override {
+    return model_.attr("penalty_at")(to_array(at)).cast<double>();
+  }
+  void move_to(const Vector& at) override { model_.attr("move_to")(to_array(at)); }
 
  private:
   py::handle model_;

@@ -42,6 +42,11 @@ int main() {
   is_right &= agree("A term is the spline of its partial residuals", spline.predict(at),
                     model.terms[0].predict(at), 1e-6);
 
+  // y ~ s(a) + s(b)
+  const backfit::FittedModel chosen = backfit::fit_automatic_model({a, b}, y, w, threads);
+  is_right &= agree("So does one that chooses its smoothness", chosen.predict({a, b}), truth, 0.01);
+  std::printf("It gives its terms %.1f and %.1f df\n", chosen.terms[0].df, chosen.terms[1].df);
+
   try {
     backfit::fit_additive_model({{a, 4}, {a, 4}}, y);
     is_right = false;

@@ -5,6 +5,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "backfit/additive/automatic.hpp"
 #include "backfit/additive/scoring.hpp"
 #include "backfit/numeric/cholesky.hpp"
 #include "backfit/smooth/spline.hpp"
@@ -85,7 +86,7 @@ FittedSpline fit_spline(Values x, Values y, double df, Values weights, int threa
   const Collapsed data = collapse(sites.rows(), weights, y, context);
   const Spline spline(sites.x, data.w);
   const std::vector<double> zeros(sites.x.size());
-  FittedSpline fit{{sites.x.begin(), sites.x.end()}, zeros, zeros, spline.lambda_for_df(df)};
+  FittedSpline fit{{sites.x.begin(), sites.x.end()}, zeros, zeros, spline.lambda_for_df(df), df};
   spline.fit(data.y, fit.lambda, fit.values.data(), fit.slopes.data(), nullptr, nullptr, context);
   for (double& value : fit.values) value += data.centre;
   return fit;
@@ -142,12 +143,48 @@ FittedModel fit_additive_model(const std::vector<SplineTerm>& terms, Values y, V
     const Buffer<double>& x = backfitter.smoother(j).sites().x;
     const Curve& curve = result.state.curves[j];
     const double slope = result.state.coef[static_cast<Index>(j) + 1];
-    FittedSpline term{{x.begin(), x.end()}, {}, {}, backfitter.smoother(j).parameter()};
+    FittedSpline term{
+        {x.begin(), x.end()}, {}, {}, backfitter.smoother(j).parameter(), terms[j].df};
     for (std::size_t s = 0; s < x.size(); ++s) {
       term.values.push_back(curve.values[s] + slope * (x[s] - centres[j]));
       term.slopes.push_back(curve.slopes[s] + slope);
     }
     model.terms.push_back(std::move(term));
+  }
+  return model;
+}
+
+FittedModel fit_automatic_model(const std::vector<Values>& columns, Values y, Values weights,
+                                int threads) {
+  check_response(y, weights);
+  require(!columns.empty(), "a model needs at least one term");
+  Context context(threads);
+  Design lines(y.size());
+  const std::vector<double> ones(y.size(), 1.0);
+  lines.add({ones, {}, 0, {}});
+  std::vector<std::vector<double>> centred(columns.size());
+  std::vector<Sites> sites;
+  for (std::size_t j = 0; j < columns.size(); ++j) {
+    sites.push_back(checked_sites(columns[j], y.size(), 2, "term " + std::to_string(j), context));
+    centred[j] = less(columns[j], mean_of(columns[j], weights));
+    lines.add({centred[j], {}, 0, {}});
+  }
+  check_rank(lines, weights, context);
+
+  FittedModel model{mean_of(y, weights), {}};
+  const std::vector<double> response = less(y, model.intercept);
+  for (const AutomaticCurve& curve :
+       fit_automatic_curves(columns, sites, response, weights, context)) {
+    const CubicBasis basis(curve.knots);
+    const auto at_knots = [&](int derivative) {
+      const Vector found = basis.evaluate(curve.knots, derivative) * curve.coefficients;
+      return std::vector<double>(found.begin(), found.end());
+    };
+    model.terms.push_back({{curve.knots.begin(), curve.knots.end()},
+                           at_knots(0),
+                           at_knots(1),
+                           curve.lambda,
+                           curve.df});
   }
   return model;
 }

@@ -17,10 +17,7 @@ _MODULES = {
     "_adaptive.selection.fit": ("StepwiseFit",),
     "_adaptive.tree.tree": ("tree",),
     "_adaptive.tree.fit": ("TreeFit",),
-    "_additive.fit": ("GamFit",),
-    "_additive.gam": ("gam",),
-    "_additive.link_estimate": ("LinkEstimate",),
-    "_additive.terms": ("lo", "re", "s", "te", "term"),
+    "_additive": ("GamFit", "LinkEstimate", "gam", "lo", "re", "s", "te", "term"),
     "_data.terms": ("bs", "factor", "interaction", "linear", "ns", "offset", "poly"),
     "_data.warnings": (
         "AliasingWarning",

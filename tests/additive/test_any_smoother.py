@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 import backfit as bf
-from backfit._additive import effects
+from backfit._additive.posterior import effects
 from reference.smoothers import laplace, smoother_rows
 
 LINEAR = [

@@ -123,7 +123,7 @@ def test_binned_sums_lead_where_exact_ones_do(rng, monkeypatch, twist, noise):
         data["c"][::9] = np.nan
     formula = "y ~ s(a) + s(b) + s(c) + g" + " - 1" * (twist == "no intercept")
     binned = bf.gam(formula, data, missing="mean")
-    monkeypatch.setattr("backfit._additive.by_cross_products._BINNED_ROWS", n + 1)
+    monkeypatch.setattr("backfit._additive.rows.memory._BINNED_ROWS", n + 1)
     plain = bf.gam(formula, data, missing="mean")
     for pick in (lambda f: (f.fitted, f.se()), lambda f: (f.terms[0].values, f.terms[0].se())):
         (first, _), (second, se) = pick(binned), pick(plain)

@@ -125,7 +125,7 @@ def test_reduced_inference_is_within_five_percent(rng, monkeypatch, shape, term)
     }[shape]
     reduced = bf.gam(f"y ~ {term} + s(b, 4) + g", data, weights="w")
     assert "reduced" in reduced.approximation
-    monkeypatch.setattr("backfit._additive.effects.EXACT_ROWS", 600)
+    monkeypatch.setattr("backfit._additive.posterior.effects.EXACT_ROWS", 600)
     exact = bf.gam(f"y ~ {term} + s(b, 4) + g", data, weights="w")
     assert exact.approximation is None
     assert_allclose([reduced.df, reduced.df_var], [exact.df, exact.df_var], rtol=0.05)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
-from scipy.interpolate import BSpline, CubicSpline
+from scipy.interpolate import CubicSpline
 
 import backfit as bf
+from reference.bases import b_splines
 from reference.smoothers import natural_basis, spline_penalty
 
 
@@ -86,15 +87,6 @@ def test_cyclic_spline(data, cyclic):
     )
 
 
-def b_splines(knots):
-    """The basis, and the integrals of the products of its functions and of their curvatures."""
-    spline = BSpline(np.pad(knots, 3, mode="edge"), np.eye(len(knots) + 2), 3)
-    nodes, weights = np.polynomial.legendre.leggauss(4)
-    half = np.diff(knots)[:, None] / 2
-    at, weights = (knots[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
-    return spline, *(spline(at, d).T * weights @ spline(at, d) for d in (0, 2))
-
-
 def test_given_knots(data):
     fit = bf.gam("y ~ s(x, knots=c(0.2, 0.5, 0.6), lam=0.001)", data, weights="w")
     spline, _, bends = b_splines(np.array([data["x"].min(), 0.2, 0.5, 0.6, data["x"].max()]))
@@ -104,7 +96,7 @@ def test_given_knots(data):
 
 def test_surface(data):
     fit = bf.gam("y ~ te(x, z, lam=(1e-4, 300), knots=(6, 4))", data, weights="w")
-    knots = fit._state.solution.expansions[0].basis.units[0].knots
+    knots = fit._state.solution.bases[0].blocks[0].knots
     (first, mass1, bends1), (second, mass2, bends2) = map(b_splines, knots)
     design = (first(data["x"])[:, :, None] * second(data["z"])[:, None, :]).reshape(250, -1)
     check_against(fit, design, 1e-4 * np.kron(bends1, mass2) + 300 * np.kron(mass1, bends2), data)

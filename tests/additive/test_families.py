@@ -154,3 +154,19 @@ def test_separation_names_the_level():
     for family in ("binomial", "poisson"):
         with pytest.warns(bf.SeparationWarning, match=r"1 row runs .* \(all of g\[rare\]\)"):
             bf.gam("y ~ g", data, family=family)
+
+
+@pytest.mark.parametrize("shrink", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_fit_never_ends_above_a_point_that_it_passed(seed, shrink):
+    """Levels with no event, beside a curve whose predictor all but repeats the factor."""
+    rng = np.random.default_rng(seed)
+    grade = np.minimum(rng.geometric(0.09, 6000), 35)
+    rate = 5 + 0.7 * grade + 0.3 * rng.integers(0, 2, 6000) * (grade % 3 == 0)
+    y = (rng.uniform(size=6000) < 0.002 * grade + 0.01) & (grade > 2) & (grade != 34)
+    data = {"y": y, "grade": grade.astype(str), "rate": rate}
+    with pytest.warns(bf.SeparationWarning, match=r"grade\[1\]"):
+        fit = bf.gam("y ~ grade + s(rate)", data, family="binomial", shrink=shrink)
+    with pytest.warns(bf.SeparationWarning):
+        levels_alone = bf.gam("y ~ grade", data, family="binomial")
+    assert fit.deviance <= levels_alone.deviance + 0.01 < fit.null_deviance

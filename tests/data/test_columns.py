@@ -42,17 +42,6 @@ def test_rows_on_and_beside_the_edges_of_bins(rng, is_even, origin):
         assert_allclose(found, np.bincount(wanted, terms)[:102], rtol=1e-12)
 
 
-@pytest.mark.parametrize("is_weighted", [False, True])
-def test_tables_of_pairs(rng, is_weighted):
-    size, codes = _core.coarse_bins, rng.integers(0, 200, (3, 1001)).astype(np.uint16)
-    coarse = rng.integers(0, size, 200).astype(np.uint8)
-    w = rng.uniform(size=1001) if is_weighted else None
-    found = _core.Coded([(own, coarse) for own in codes]).sum_by_pairs(w, 2)
-    a, b, c = coarse[codes].astype(int)
-    wanted = [np.bincount(u * size + v, w, size**2) for u, v in ((a, b), (a, c), (b, c))]
-    assert_allclose(found, np.ravel(wanted))
-
-
 @pytest.mark.parametrize("has_ties", [False, True])
 def test_neighbour_radii(rng, has_ties):
     x, at, masses = rng.uniform(size=(900, 2)), rng.uniform(size=(40, 2)), rng.uniform(1, 3, 900)

@@ -34,7 +34,7 @@ def test_products_against_the_dense_matrix(rng, n):
     matrix = Matrix(pieces, n, 2)
     x = matrix.dense()
     coef, root = rng.normal(size=x.shape[1]), rng.normal(size=(x.shape[1], 3))
-    gram, score, rss = matrix.native().gather(w, r, 2)
+    gram, score, rss, _ = matrix.gather(w, r)
     close = {"rtol": 1e-9, "atol": 1e-6}
     assert_allclose(gram, x.T * w @ x, **close)
     assert_allclose(score, x.T @ (w * r), **close)

@@ -13,6 +13,10 @@ estimator_of = resolve_family("negative_binomial", None).shape_estimator
 STARTS = (1e-9, 1e-3, 1.0, 1e3, 1e6)
 
 
+def doubts_at(shape):
+    return resolve_family("negative_binomial", None)._replace(shape=shape).shape_doubts()
+
+
 def counts_and_means(rng, shape, level, n=2000):
     mean = level * np.exp(rng.uniform(-1, 1, n))
     return rng.poisson(rng.gamma(shape, mean / shape)).astype(float), mean
@@ -40,7 +44,7 @@ def test_the_shape_maximizes_the_likelihood_from_any_start(rng, shape, level, is
     assert found[0] == pytest.approx(best_shape(y, mean, w), rel=1e-4)
     assert found == pytest.approx([found[0]] * len(found), rel=1e-7)
     assert estimator.first_guess() == pytest.approx(best_shape(y, y.mean(), w), rel=1e-4)
-    assert estimator.doubts(found[0]) == ()
+    assert doubts_at(found[0]) == ()
 
 
 def test_counts_need_not_be_whole(rng):
@@ -53,7 +57,7 @@ def test_counts_need_not_be_whole(rng):
 def test_the_shape_stops_at_its_bounds(rng, start):
     estimator = estimator_of(rng.binomial(10, 0.5, 500).astype(float), None)
     assert estimator.first_guess() == estimator.update(np.full(500, 5.0), start) == 1e6
-    assert [type(doubt) for doubt in estimator.doubts(1e6)] == [bf.BoundaryWarning]
+    assert [type(doubt) for doubt in doubts_at(1e6)] == [bf.BoundaryWarning]
     assert estimator_of(np.zeros(50), None).update(np.full(50, 1e-9), start) == 1e-6
 
 

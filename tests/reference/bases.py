@@ -9,6 +9,15 @@ import backfit as bf
 from reference.local import standardized
 
 
+def b_splines(knots):
+    """The basis, and the integrals of the products of its functions and of their curvatures."""
+    spline = BSpline(np.pad(knots, 3, mode="edge"), np.eye(len(knots) + 2), 3)
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    half = np.diff(knots)[:, None] / 2
+    at, weights = (knots[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
+    return spline, *(spline(at, d).T * weights @ spline(at, d) for d in (0, 2))
+
+
 def _edges(x, pieces, spacing):
     levels = np.arange(1, pieces) / pieces
     return np.quantile(x, levels) if spacing == "quantile" else x.min() + np.ptp(x) * levels

@@ -49,6 +49,10 @@ def results():
         ],
         "radius": [_core.neighbour_radii(x, w, s, 200, at, 1) for s in (None, w / 100)],
         "cholesky": [factor.lower(), factor.inverse(1)],
+        "dense": [
+            _core.product(root, root.T, 1),
+            *(np.abs(part) for part in _core.symmetric_eigen(gram, 1)),
+        ],
         "local": [
             *(v for k in shapes for v in smooth(bf.Kernel(bandwidth=0.2, kernel=k))),
             *smooth(bf.Kernel(bandwidth=0.1), [0, 1]),

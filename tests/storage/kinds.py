@@ -151,6 +151,7 @@ ADDITIVE = {
     "gam_binned": gam("y ~ s(x)", n=510),
     "gam_automatic": gam("y ~ s(x) + s(z) + g", n=600),
     "gam_groups": lambda n=600: bf.gam("y ~ s(x) + re(site)", with_sites(n, 80)),
+    "gam_many_levels": lambda n=600: bf.gam("y ~ x + re(g) + re(site)", with_sites(n, 201)),
     "gam_chunked": chunked,
     "gam_filled": gam("count ~ s(x) + s(gaps)", n=600, family="poisson", missing="mean"),
     "gam_separated": gam("I(x > 0.5) ~ x", family="binomial"),
@@ -199,7 +200,7 @@ ROWLESS = [
     *("bins", "polynomial", "regression_spline", "several"),
     *("tree", "tree_validated", "tree_binomial", "mars", "turbo"),
     *("gam", "gam_by", "gam_tensor", "probit", "stepwise", "bruto"),
-    *("gam_automatic", "gam_groups"),
+    *("gam_automatic", "gam_groups", "gam_many_levels"),
 ]
 # Those whose rows would make too large a file, so that they are committed only without them.
 ONLY_ROWLESS = {"gam_large": gam("y ~ s(x) + s(z) + g", n=60_000)}

@@ -6,8 +6,8 @@ import shutil
 import sys
 from pathlib import Path
 
+from backfit._storage.archive import FORMAT_VERSION
 from backfit._storage.schema import types_by_name
-from backfit._storage.versions import current_version
 from storage.kinds import KINDS, ONLY_ROWLESS, ROWLESS, fitted, quietly
 from storage.probes import answers, main_questions
 
@@ -41,7 +41,7 @@ def write_lines(path, entries):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--unreleased", action="store_true", help="replace this version's files")
-    is_unreleased, folder = parser.parse_args().unreleased, FILES / f"v{current_version()}"
+    is_unreleased, folder = parser.parse_args().unreleased, FILES / f"v{FORMAT_VERSION}"
     if stale := stale_lines():
         sys.exit("\n".join(stale))
     if folder.exists() and not is_unreleased:

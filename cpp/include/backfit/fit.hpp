@@ -1,4 +1,4 @@
-// Splines and additive models of given df, fitted by least squares in one call.
+// Splines and additive models, fitted by least squares in one call.
 //
 // Arrays have one finite entry a row, in any order. Weights are positive, or empty for ones. Bad
 // input throws std::invalid_argument. The thread count changes no result. For other smoothers and
@@ -15,6 +15,7 @@ namespace backfit {
 struct FittedSpline {
   std::vector<double> knots, values, slopes;
   double lambda = 0;  // in sum w (y - f(x))^2 + lambda * integral f''^2
+  double df = 0;      // as it was given or, if it was chosen, the term's share of the model's
 
   std::vector<double> predict(Values x) const;
 };
@@ -38,5 +39,10 @@ struct FittedModel {
 // Throws std::runtime_error if backfitting does not converge.
 FittedModel fit_additive_model(const std::vector<SplineTerm>& terms, Values y, Values weights = {},
                                int threads = 1);
+
+// One spline for each column, with all their smoothness chosen together by REML. Each has as many
+// knots as its df need, up to 1,000.
+FittedModel fit_automatic_model(const std::vector<Values>& columns, Values y, Values weights = {},
+                                int threads = 1);
 
 }  // namespace backfit

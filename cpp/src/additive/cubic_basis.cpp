@@ -35,8 +35,8 @@ CubicPiece interior_piece(Values knots, Index i) {
   return piece;
 }
 
-double derivative_at(const CubicPiece& piece, int f, double x, int derivative) {
-  const double t = (x - piece.origin) * piece.scale;
+// Of function f, at the piece's own argument t.
+double derivative_within(const CubicPiece& piece, int f, double t, int derivative) {
   double sum = 0;
   for (int p = 3; p >= derivative; --p) {
     double factor = piece.power[p][f];
@@ -44,6 +44,10 @@ double derivative_at(const CubicPiece& piece, int f, double x, int derivative) {
     sum = sum * t + factor;
   }
   return sum;
+}
+
+double derivative_at(const CubicPiece& piece, int f, double x, int derivative) {
+  return derivative_within(piece, f, (x - piece.origin) * piece.scale, derivative);
 }
 
 CubicPiece tangent(const CubicPiece& piece, double at) {
@@ -88,6 +92,13 @@ std::vector<double> CubicBasis::powers(const double* coef) const {
       out.push_back(Eigen::Vector4d::Map(power).dot(Eigen::Vector4d::Map(coef + piece.first)));
     out.insert(out.end(), {piece.origin, piece.scale});
   }
+  return out;
+}
+
+Eigen::Vector4d CubicBasis::evaluate_within(Index interval, double share, int derivative) const {
+  Eigen::Vector4d out;
+  for (int f = 0; f < 4; ++f)
+    out[f] = derivative_within(pieces_[interval + 1], f, share, derivative);
   return out;
 }
 

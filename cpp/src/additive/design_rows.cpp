@@ -34,18 +34,18 @@ DesignRows::DesignRows(const Design& design, Index capacity)
     if (block.levels > 0 || !block.margins.empty()) slots += parts_of(block);
   codes_.resize(slots * capacity_);
   reals_.resize(4 * slots * capacity_);
-  Index slot = kSpare;
+  Index slot = kSpare, number = 0;
   for (const Block& block : design.blocks()) {
     if (!block.margins.empty()) {
       for (Index k = 0; k < parts_of(block); ++k)
-        bands.push_back({column, block.columns(), scratch(slot++)});
+        bands.push_back({number, column, block.columns(), scratch(slot++)});
     } else if (block.levels > 0) {
       const Strip own = scratch(slot++);
-      singles.push_back({column, own.first, own.values});
+      singles.push_back({number, column, own.first, own.values});
     } else {
-      singles.push_back({column, nullptr, nullptr});
+      singles.push_back({number, column, nullptr, nullptr});
     }
-    column += block.columns();
+    column += block.columns(), ++number;
   }
 }
 

@@ -9,17 +9,18 @@ namespace backfit {
 
 inline const DesignKernels& design_kernels() { return BACKFIT_KERNELS(design_kernels); }
 
+// Of the blocks' own columns, before any table, and without any group.
 class DesignRows {
  public:
   // One entry in each row, in column `column + offset[row]`; a null offset is zero.
   struct Single {
-    Index column;
+    Index block, column;
     const Row* offset;
     const double* values;
   };
   // Four entries in each row, within the `width` columns from `column` on.
   struct Band {
-    Index column, width;
+    Index block, column, width;
     Strip strip;
   };
 

@@ -5,6 +5,8 @@
 #include <numeric>
 #include <stdexcept>
 
+#include "backfit/smooth/spline.hpp"
+
 namespace backfit {
 namespace {
 
@@ -78,6 +80,31 @@ Buffer<double> place_knots(Values x, Values w, Index count, bool is_sparing) {
   chosen.erase(std::unique(chosen.begin(), chosen.end()), chosen.end());
   for (Index i : chosen) knots.push_back(x[i]);
   return knots;
+}
+
+double pilot_df(const BinnedResponse& data, Context& context) {
+  const Index m = data.x.size();
+  if (m <= 2) return static_cast<double>(m);
+  const double span = data.x.back() - data.x[0];
+  const double mass = std::accumulate(data.w.begin(), data.w.end(), 0.0);
+  // From about the line, in steps that raise the df by a fifth, until they would pass the bins.
+  constexpr double kSpacing = 0.75;
+  std::vector<double> lambdas;
+  for (double fall = 3; fall < 4 * std::log(3.0 * m) + 3; fall += kSpacing)
+    lambdas.push_back(span * span * span * mass * std::exp(-fall));
+  const std::vector<Scores> scores = Spline(data.x, data.w).scores(data.y, lambdas, context);
+  const double rounding = 1e-12 * scores[0].penalized_rss + 1e-300;
+  const auto criterion = [&](const Scores& s) {
+    const double squares = s.penalized_rss + data.within;
+    return s.log_det + (data.dispersion > 0 ? squares / data.dispersion
+                                            : (data.rows - 2) * std::log(squares + rounding));
+  };
+  // A rougher valley must be deeper by more than chance makes it.
+  constexpr double kChance = 6;
+  const Scores* best = &scores[0];
+  for (const Scores& s : scores)
+    if (criterion(s) < criterion(*best) - (&s == best + 1 ? 0 : kChance)) best = &s;
+  return best->df;
 }
 
 }  // namespace backfit

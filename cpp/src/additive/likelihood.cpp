@@ -68,7 +68,7 @@ double CoupledLikelihood::evaluate(const double* eta, double* w, double* residua
 
 void CoupledLikelihood::times(const double* v, double* out, Context& context) const {
   const Index n = rows();
-  const double mean = std::inner_product(v, v + n, w_.data(), 0.0) / mass_;
+  const double mean = ignores_level() ? std::inner_product(v, v + n, w_.data(), 0.0) / mass_ : 0;
   couple(v, out, context);
   for (Index i = 0; i < n; ++i) out[i] = w_[i] * (v[i] + mean) - out[i];
 }

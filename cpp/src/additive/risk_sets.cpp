@@ -107,7 +107,8 @@ void RiskSets::couple(const double* v, double* out, Context&) const {
 void RiskSets::means(const Design& design, View<Row> picked, Index last, const double* last_mean,
                      double* out, Context& context) const {
   if (picked.empty()) return;
-  const Index p = design.columns(), begin = sets_[last + 1].begin, end = sets_[picked.back()].end;
+  const Index p = design.tables().columns(), begin = sets_[last + 1].begin,
+              end = sets_[picked.back()].end;
   // Each row goes to the next picked set, with its share in that.
   Buffer<double> factors(end - begin, 0.0), keeps(picked.size());
   Buffer<Row> places(end - begin, 0);
@@ -117,7 +118,7 @@ void RiskSets::means(const Design& design, View<Row> picked, Index last, const d
       for (Row i = sets_[k].begin; i < sets_[k].end; ++i)
         factors[i - begin] = share_[i] * keeps[m], places[i - begin] = static_cast<Row>(m);
   }
-  std::fill_n(out, picked.size() * p, 0.0);
+  Matrix added = Matrix::Zero(p, picked.size());
   DesignRows rows(design, 512);
   rows.for_batches(begin, end, [&](Index first, Index count) {
     context.poll();
@@ -125,13 +126,15 @@ void RiskSets::means(const Design& design, View<Row> picked, Index last, const d
     const Row* place = &places[first - begin];
     for (const auto& s : rows.singles)
       for (Index i = 0; i < count; ++i)
-        out[place[i] * p + s.column + (s.offset ? s.offset[i] : 0)] += by[i] * s.values[i];
+        added(s.column + (s.offset ? s.offset[i] : 0), place[i]) += by[i] * s.values[i];
     for (const auto& b : rows.bands)
-      design_kernels().add_strip(b.strip, by, place, p, 1, count, out + b.column);
+      design_kernels().add_strip(b.strip, by, place, p, 1, count, added.data() + b.column);
   });
+  auto means = Matrix::Map(out, design.core_columns(), picked.size());
+  means = design.tables().is_identity() ? std::move(added) : design.tables().reduce(added, context);
   for (Index m = 0; m < picked.size(); ++m)
     if (keeps[m] != 0 && (m > 0 || last >= 0))
-      design_kernels().add_scaled(keeps[m], m ? out + (m - 1) * p : last_mean, p, out + m * p);
+      means.col(m) += keeps[m] * Vector::Map(m ? &means(0, m - 1) : last_mean, means.rows());
 }
 
 }  // namespace backfit

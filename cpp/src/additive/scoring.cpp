@@ -11,6 +11,35 @@ constexpr int kMostFlatSteps = 20;  // Eta still moves but the deviance does not
 constexpr double kForcing = 0.01;   // Each step is solved to this share of its own size.
 constexpr double kSlack = 1e-4;     // Inexact solves can raise the objective by a little.
 
+// The estimates that the loop has passed. A new smoothing parameter makes a new objective, under
+// which any of them may be the best, so halving towards the last one is not enough.
+class PassedPoints {
+ public:
+  explicit PassedPoints(Scorable& model) : model_(model) {}
+
+  void add(double deviance) {
+    if (std::optional<Vector> at = model_.coefficients()) points_.push_back({deviance, *at});
+  }
+  // Deviances under other parameters of the likelihood do not compare.
+  void clear() { points_.clear(); }
+
+  // Moves the model to the best point, if its objective is lower by more than the margins.
+  bool return_if_below(double objective, double rounding, double slack) {
+    const Vector* best = nullptr;
+    for (const auto& [deviance, coefficients] : points_) {
+      const double own = deviance + model_.penalty_at(coefficients);
+      const double allowed = own + rounding + slack * std::abs(own);
+      if (allowed < objective) objective = allowed, best = &coefficients;
+    }
+    if (best) model_.move_to(*best);
+    return best != nullptr;
+  }
+
+ private:
+  Scorable& model_;
+  std::vector<std::pair<double, Vector>> points_;
+};
+
 }  // namespace
 
 ScoringReport local_scoring(Scorable& model, const ScoringLimits& limits) {
@@ -36,8 +65,15 @@ ScoringReport local_scoring(Scorable& model, const ScoringLimits& limits) {
   const double rounding = 1e-12 * first_deviance + 1e-14 * model.size();
   Scorable::Move last{1, 0, 0};
   int most_flat = 0;  // since the last real gain
+  PassedPoints passed(model);
+  const auto return_to_best = [&](double slack) {
+    return model.has_objective() &&
+           passed.return_if_below(now.deviance + model.penalty(false), rounding, slack) &&
+           evaluate();
+  };
   for (int flat = 0; now.steps < limits.steps && flat < kMostFlatSteps;) {
     const double old_deviance = now.deviance;
+    passed.add(old_deviance);
     const double precision = std::clamp(1e-3 * last.largest, 1e-10, 1e-4);
     const bool is_solved = solve({0.03 * limits.tolerance, kForcing, precision, limits.sweeps});
 
@@ -50,13 +86,18 @@ ScoringReport local_scoring(Scorable& model, const ScoringLimits& limits) {
       if (++halvings > kMostHalvings) {
         model.revert();
         evaluate();
+        return_to_best(0);
         return now;
       }
       model.halve();
     }
+    const bool is_whole_step = !return_to_best(kSlack) && halvings == 0;
 
     Scorable::Move move = model.measure();
-    if (halvings == 0 && is_solved && move.largest <= limits.tolerance && model.has_settled()) {
+    const bool is_reshaped = model.update_parameters();
+    if (is_reshaped) passed.clear(), evaluate();
+    if (is_whole_step && is_solved && !is_reshaped && move.largest <= limits.tolerance &&
+        model.has_settled()) {
       // On its way to infinity a coupled score rounds to zero, which is no convergence.
       now.converged = !traits.is_coupled || most_flat < kMostFlatSteps / 4;
       break;
@@ -71,10 +112,11 @@ ScoringReport local_scoring(Scorable& model, const ScoringLimits& limits) {
     const bool is_flat = gain <= 1e-9 * (std::abs(now.deviance) + 1e-3 * first_deviance);
     // A huge outlier makes a tapered deviance look flat, whatever the other rows gain.
     const bool is_swamped = now.deviance > 1e3 * traits.rows * traits.row_limit;
-    flat = is_flat && !is_swamped && (move.largest > 1e-3 || halvings > 0) ? flat + 1 : 0;
+    flat = is_flat && !is_swamped && (move.largest > 1e-3 || !is_whole_step) ? flat + 1 : 0;
     most_flat = is_flat ? std::max(most_flat, flat) : 0;
     last = move;
   }
+  if (!now.converged) return_to_best(0);
   return now;
 }
 

@@ -78,6 +78,16 @@ class InMemory final : public Scorable {
 
   bool has_objective() const override { return fitter_.has_objective(); }
   bool has_settled() const override { return fitter_.solver().has_settled().value_or(true); }
+  bool update_parameters() override { return likelihood_.update_parameters(now_.eta.data()); }
+
+  std::optional<Vector> coefficients() const override {
+    const auto is_zero = [](double v) { return v == 0; };
+    for (const Curve& curve : now_.state.curves)
+      if (!std::all_of(curve.values.begin(), curve.values.end(), is_zero)) return std::nullopt;
+    return now_.state.coef;
+  }
+  double penalty_at(const Vector& coef) override { return fitter_.solver().penalty(coef); }
+  void move_to(const Vector& coef) override { now_.state = fitter_.start(coef); }
 
  private:
   Likelihood& likelihood_;

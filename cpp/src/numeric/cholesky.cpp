@@ -71,8 +71,14 @@ void Cholesky::solve(double* x) const {
   for (Index i = size_ - 1; i >= 0; --i) all.head(i) -= (x[i] /= lower(i, i)) * row(i);
 }
 
-// U L' = I gives each row of U on its own, and the inverse is U U'.
-void Cholesky::invert(double* out, Context& context) const {
+double Cholesky::log_determinant() const {
+  double sum = 0;
+  for (Index i = 0; i < size_; ++i) sum += 2 * std::log(lower(i, i));
+  return sum;
+}
+
+// U L' = I gives each row of U on its own.
+Buffer<double> Cholesky::inverse_root(Context& context) const {
   const auto dots = BACKFIT_KERNELS(cholesky_kernels).tile;
   const Index n = pitch_, panels = (n + kPanel - 1) / kPanel, work = n * n * n / 500;
   const double* l = lower_.data();
@@ -89,7 +95,21 @@ void Cholesky::invert(double* out, Context& context) const {
       }
     }
   });
-  context.for_each(panels, work, [&](Index task) {
+  return upper;
+}
+
+void Cholesky::invert_root(double* out, Context& context) const {
+  const Buffer<double> upper = inverse_root(context);
+  for (Index j = 0; j < size_; ++j)
+    for (Index i = 0; i < size_; ++i) out[j * size_ + i] = i <= j ? upper[i * pitch_ + j] : 0;
+}
+
+void Cholesky::invert(double* out, Context& context) const {
+  const auto dots = BACKFIT_KERNELS(cholesky_kernels).tile;
+  const Index n = pitch_, panels = (n + kPanel - 1) / kPanel;
+  const Buffer<double> upper = inverse_root(context);
+  const double* u = upper.data();
+  context.for_each(panels, n * n * n / 500, [&](Index task) {
     const Index panel = task * kPanel, end = std::min(panel + kPanel, n);
     for (Index j = panel; j < size_; j += 4) {
       for (Index i = panel; i < end && i <= j; i += 4) {

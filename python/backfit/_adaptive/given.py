@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from backfit._additive.additive_fit import GamState
-from backfit._additive.doubts import find_doubts
-from backfit._additive.fit import GamFit
-from backfit._additive.learning import learn_terms
-from backfit._additive.model import Layout, Problem
-from backfit._additive.solve import solve
+from backfit._additive import (
+    GamFit,
+    GamState,
+    Layout,
+    Problem,
+    find_doubts,
+    fit_model,
+    set_up_model,
+)
 from backfit._data.columns import Numbers
 from backfit._data.rows import RowMap
 from backfit._data.sample import read_sample
@@ -35,8 +38,8 @@ def fit_given(
     problem = Problem(
         sample.points, y, w, None, family, True, "final", True, threads, "reml", False
     )
-    terms = learn_terms(sample.terms, problem, False)
-    solution = solve(problem, terms)
+    layout = set_up_model(sample.terms, problem)
+    terms, solution = layout.terms, fit_model(layout)
     problem = problem._replace(family=solution.family)
     doubts = tuple(find_doubts(Layout(problem, terms), solution))
     own = Observed(y, w, RowMap(len(y)), None, doubts)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from backfit._additive.additive_fit import GamState
-from backfit._additive.doubts import find_doubts
-from backfit._additive.fit import GamFit
-from backfit._additive.learning import check_terms, learn_terms
-from backfit._additive.link_search import check_free_link, is_free, solve_model
+from backfit._additive.building import check_terms
+from backfit._additive.driver import fit_model, set_up_model
+from backfit._additive.fit_warnings import find_doubts
+from backfit._additive.fitting.link_search import is_free
 from backfit._additive.model import Layout, Problem, Taper
-from backfit._additive.overlap import check_overlap
-from backfit._additive.terms import FUNCTIONS
+from backfit._additive.results.additive_fit import GamState
+from backfit._additive.results.gam_fit import GamFit
+from backfit._additive.terms.functions import FUNCTIONS
 from backfit._data.habits import minds_habits
 from backfit._data.partitions import Partitioned, is_dask
 from backfit._data.sample import read_sample
@@ -156,7 +156,7 @@ def gam(
         free_link=distribution.link if is_free(distribution.link) else None,
     )
     if is_dask(data) or is_chunked(data):
-        from backfit._additive.chunked.fitting import fit_chunks
+        from backfit._additive.gam_chunks import fit_chunks
 
         source = (Partitioned if is_dask(data) else Iterated)(data, y, weights, offset)
         with progress_counter(progress, "Fitting", "passes") as advance:
@@ -168,13 +168,10 @@ def gam(
     check_terms(sample.terms, sample.has_intercept, problem)
     observed, title = observe(sample, distribution)
     problem = problem.at(sample, observed.y)
-    terms = learn_terms(sample.terms, problem, shrink)
-    check_overlap(Layout(problem, terms))
-    if problem.free_link is not None:
-        check_free_link(problem, terms)
+    layout = set_up_model(sample.terms, problem, shrink)
     with progress_counter(progress, "Fitting", "passes") as advance:
-        solution = solve_model(problem, terms, advance)
-    problem = problem._replace(family=solution.family)
+        solution = fit_model(layout, advance)
+    problem, terms = problem._replace(family=solution.family), layout.terms
     doubts = (*sample.doubts, *find_doubts(Layout(problem, terms), solution))
     observed = observed._replace(doubts=doubts)
     announce(doubts)

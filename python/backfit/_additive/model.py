@@ -1,4 +1,4 @@
-"""An additive model as plain data: the problem, its terms, and their estimates."""
+"""An additive model as plain data: the problem, its terms, and where their coefficients stand."""
 
 from __future__ import annotations
 
@@ -10,22 +10,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backfit import _core
-from backfit._additive.bases import Basis
-from backfit._additive.information import Coupling, FullInformation, Information
+from backfit._additive.likelihood import Coupling, FullInformation, Information
 from backfit._additive.planes import plane_at
-from backfit._additive.shapes import Shape
+from backfit._additive.solution import SmootherEstimate, Solution
+from backfit._additive.terms.basis import SizedBasis, TermBasis
+from backfit._additive.terms.curve import CurveBasis
 from backfit._data.encoders import Encoder
 from backfit._data.matrix import Matrix, Piece
 from backfit._data.parametric import Product
 from backfit._data.sample import Sample
 from backfit._data.settings import thread_count
-from backfit._data.types import Flags, Floats, Ints
+from backfit._data.types import Flags, Floats
 from backfit._data.variables import Points, Variable
-from backfit._data.warnings import FitWarning
 from backfit._families.distribution import Distribution
 from backfit._inference.criteria import effective_size
 from backfit._smoothers.base import Smoother
-from backfit._smoothers.maps import Curves, SiteMap
 from backfit._smoothers.metric import as_matrix
 from backfit._smoothers.sites import Sites
 from backfit._smoothers.spline import Spline
@@ -100,19 +99,34 @@ class ModelTerm(NamedTuple):
     label: str
     product: Product
     smoother: Smoother | None = None
-    shape: Shape | None = None  # of a term that is a basis of its own, with no line beside it
+    basis: TermBasis | None = None  # of a penalized term that has no smoother, and so no line
 
     @property
     def encoders(self) -> list[Encoder]:
         return (
-            [f.encoder for f in self.product.factors] if self.shape is None else self.shape.encoders
+            [f.encoder for f in self.product.factors] if self.basis is None else self.basis.encoders
         )
 
     @property
     def is_automatic(self) -> bool:
-        if self.shape is not None:
-            return self.shape.is_automatic
+        if self.basis is not None:
+            return self.basis.is_automatic
         return self.smoother is not None and self.smoother._is_automatic
+
+    @property
+    def is_constrained(self) -> bool:
+        return self.basis is not None and self.basis.is_constrained
+
+    @property
+    def random_levels(self) -> int:
+        """How many effects a random term has; 0 for any other."""
+        groups = None if self.basis is None or not self.basis.is_random else self.basis.groups
+        return 0 if groups is None else len(groups.levels)
+
+    @property
+    def any_basis(self) -> TermBasis:
+        """Its own basis, or that of the plain spline which can stand for its smoother."""
+        return self.basis or CurveBasis(label=self.label, xs=(self.variable,))
 
     @property
     def is_tuned(self) -> bool:
@@ -135,92 +149,6 @@ class ModelTerm(NamedTuple):
         return columns[0] if len(columns) == 1 else np.column_stack(columns)
 
 
-class Curve(NamedTuple):
-    """The part of a smooth term that is orthogonal to its straight line."""
-
-    smoother: Smoother  # with its parameter filled in
-    site_map: SiteMap
-    shape: Curves
-    site: Ints | None = None  # of each row, or -1; a spline keeps none
-    removed: Floats | None = None  # planes that are to be taken from the shapes
-    df: float | None = None  # given if the map holds only the knots of a reduced basis
-    fill: float = 0.0  # the value where the predictor is missing
-    note: str | None = None  # an approximation beyond that of the map
-    is_symmetrized: bool = False  # whether its operator is the nearest penalized one
-
-    @property
-    def x(self) -> Floats:
-        return self.site_map.x
-
-    @property
-    def is_spline(self) -> bool:
-        return isinstance(self.smoother, Spline)
-
-    @property
-    def is_penalized(self) -> bool:
-        return self.is_symmetrized or self.smoother._is_penalized
-
-
-class Expansion(NamedTuple):
-    """A fitted basis. The tuples have one entry for each unit."""
-
-    basis: Basis
-    coefficients: tuple[Floats, ...]  # of the B-splines or indicators
-    lams: tuple[Floats, ...]
-    dfs: tuple[float, ...]
-    grams: tuple[Floats, ...]  # the diagonal of the Gram matrix, in the unit's coordinates
-    is_active: Flags  # for each coordinate; the others repeat unpenalized columns elsewhere
-    theta: Floats  # the coordinates
-
-    @property
-    def all_lams(self) -> tuple[float, ...]:
-        return tuple(np.concatenate(self.lams).tolist())
-
-    @property
-    def has_lost_line(self) -> bool:
-        """Whether some linear column repeats one elsewhere."""
-        kinds = [np.arange(u.transform.shape[1]) - u.constants for u in self.basis.units]
-        is_line = [(k >= 0) & (k < u.lines) for k, u in zip(kinds, self.basis.units, strict=True)]
-        return bool((np.concatenate(is_line) & ~self.is_active).any())
-
-    def at(self, points: Points, threads: int) -> Floats:
-        return Matrix([self.basis.block(points)], points.size, threads).times(
-            np.concatenate(self.coefficients)
-        )
-
-
-class Solution(NamedTuple):
-    """The estimates, and the working model at them."""
-
-    coef: Floats  # of the intercept and the centred parametric columns
-    is_aliased: Flags
-    curves: dict[int, Curve]  # by term
-    eta: Floats
-    w: Floats
-    residual: Floats
-    deviance: float
-    steps: int
-    sweeps: int
-    converged: bool
-    expansions: dict[int, Expansion]  # by term
-    family: Distribution  # with any shape parameter filled in
-    doubts: tuple[FitWarning, ...] = ()
-    pearson: float | None = None  # in place of the weighted squares of `residual`, if robust
-    rejected: tuple[int, ...] = ()  # terms with an effect whose rows all have robust weight 0
-    tapered: tuple[float, Floats] | None = None  # of a resistant fit: its scale, and the shares
-    link_search: Any = None  # if the link was estimated
-
-
-def pseudo_working(solution: Solution, shares: Floats) -> Solution:
-    """The same scores, with the mean robust share as every row's (Cox 1983).
-
-    Under its own tiny weight, an outlier would seem to repay a curve that reaches for it.
-    """
-    lift = shares.mean() / shares
-    w, residual = solution.w * lift, solution.residual / lift
-    return solution._replace(w=w, residual=residual, pearson=None, tapered=None)
-
-
 class Layout:
     """Where the parametric coefficients of each term stand."""
 
@@ -234,7 +162,7 @@ class Layout:
         """The intercept and the centred parametric columns, with or without those of smoothers."""
         pieces: list[Piece] = [np.ones(points.size)] if self.problem.has_intercept else []
         terms = [term for term in self.terms if with_lines or term.smoother is None]
-        pieces += [piece for term in terms for piece in term.product.pieces(points)]
+        pieces += [piece for term in terms for piece in term.product.pieces(points, as_codes=True)]
         return Matrix(pieces, points.size, self.problem.threads)
 
     def columns_of(self, terms: Iterable[int]) -> Flags:
@@ -244,7 +172,7 @@ class Layout:
             flags[self.spans[j]] = True
         return flags
 
-    def curves_at(self, j: int, curve: Curve, points: Points) -> Floats:
+    def curves_at(self, j: int, curve: SmootherEstimate, points: Points) -> Floats:
         """Each of the curve's shapes at the points."""
         x = self.terms[j].predictors(points)
         is_missing = np.isnan(as_matrix(x)).any(axis=1)
@@ -260,16 +188,42 @@ class Layout:
         found[:, is_missing] = curve.fill
         return found
 
+    def term_columns(self, j: int, points: Points) -> Matrix:
+        """The centred parametric columns of term j."""
+        pieces = self.terms[j].product.pieces(points, as_codes=True)
+        return Matrix(pieces, points.size, self.problem.threads)
+
     def term_values(self, j: int, solution: Solution, points: Points) -> Floats:
         """The values of term j, up to a constant."""
-        threads = self.problem.threads
-        columns = Matrix(self.terms[j].product.pieces(points), points.size, threads)
-        values = columns.times(solution.coef[self.spans[j]])
-        if j in solution.curves:
-            values += self.curves_at(j, solution.curves[j], points)[0]
-        if j in solution.expansions:
-            values += solution.expansions[j].at(points, threads)
+        values = self.term_columns(j, points).times(solution.coef[self.spans[j]])
+        if j in solution.curves or j in solution.bases:
+            values += self.smooth_values(j, solution, points)
         return values
+
+    def smooth_values(self, j: int, solution: Solution, points: Points) -> Floats:
+        """What smooth term j has beyond its parametric columns."""
+        if j in solution.curves:
+            return np.asarray(self.curves_at(j, solution.curves[j], points)[0])
+        estimate, term = solution.bases[j], self.terms[j]
+        columns = Matrix(
+            [self.sized_basis(j, solution).columns(points)], points.size, self.problem.threads
+        )
+        values = columns.times(np.concatenate(estimate.coefficients))
+        if estimate.fill and (is_missing := points.columns[term.variable].missing()) is not None:
+            values[is_missing] = estimate.fill
+        return values
+
+    def sized_basis(self, j: int, solution: Solution) -> SizedBasis:
+        """That on which term j was fitted."""
+        return SizedBasis(self.terms[j].any_basis, solution.bases[j].blocks)
+
+    def fitted_smoother(self, j: int, solution: Solution) -> Smoother | None:
+        """The smoother of term j with its parameter filled in, or the spline that stood for it."""
+        if j in solution.curves:
+            return solution.curves[j].smoother
+        if self.terms[j].smoother is None or j not in solution.bases:
+            return None
+        return Spline(lam=solution.bases[j].all_lams[0])
 
     def move_level(self, level: Any, coef: Floats) -> Any:
         """Add a constant to the parametric fit. Returns it, or 0 if no columns make a constant."""
@@ -282,7 +236,7 @@ class Layout:
         coef[span] += level
         return level
 
-    def reweighted(self, j: int, curve: Curve, w: Floats) -> Curve:
+    def reweighted(self, j: int, curve: SmootherEstimate, w: Floats) -> SmootherEstimate:
         """The curve's smoother on all its sites, under the working weights `w`."""
         site, threads = curve.site, self.problem.threads
         if site is None:

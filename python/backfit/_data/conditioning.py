@@ -30,12 +30,14 @@ class Conditioning(NamedTuple):
 
     def basis(self, pieces: Sequence[Piece]) -> list[Piece]:
         """The basis at the rows of `pieces`."""
-        columns: list[Floats] = []
+        columns: list[Piece] = []
         blocks: list[Piece] = []
         for start, piece in zip(_starts(pieces), pieces, strict=True):
             is_kept = ~self.is_aliased[start : start + width_of(piece)]
             if not isinstance(piece, Block):
                 columns += [piece] * int(is_kept[0])
+            elif piece.table is not None:
+                columns += [piece._replace(table=piece.table[:, is_kept])] * int(is_kept.any())
             elif piece.level is not None and is_kept.any():
                 codes = np.append(np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1)
                 blocks.append(
@@ -43,7 +45,8 @@ class Conditioning(NamedTuple):
                 )
         if self.rotation is not None and columns:
             # Not BLAS, whose rounding would depend on the other rows asked for.
-            given = Matrix(columns, len(columns[0]), 1).native()
+            first = columns[0].level if isinstance(columns[0], Block) else columns[0]
+            given = Matrix(columns, len(np.asarray(first)), 1).native()
             columns = [given.times(weights, 1) for weights in self.rotation.T]
         return [*columns, *blocks]
 
@@ -87,7 +90,7 @@ class ColumnSums(NamedTuple):
 
 def dense_columns(matrix: Matrix) -> Flags:
     """Which columns are not indicators."""
-    is_dense = [not isinstance(p, Block) for p in matrix.pieces]
+    is_dense = [not isinstance(p, Block) or p.table is not None for p in matrix.pieces]
     return np.repeat(is_dense, list(map(width_of, matrix.pieces))).astype(bool)
 
 
@@ -121,7 +124,12 @@ def condition_from(
 
 
 def _dense_triangle(conditioning: Conditioning, matrix: Matrix, w: Floats | None) -> Triangle:
-    columns = [p for p in conditioning.basis(matrix.pieces) if not isinstance(p, Block)]
+    columns: list[Floats] = []
+    for piece in conditioning.basis(matrix.pieces):
+        if not isinstance(piece, Block):
+            columns.append(piece)
+        elif piece.table is not None:
+            columns += list(piece.dense(matrix.size).T)
     return Triangle(_triangle(columns, w))
 
 

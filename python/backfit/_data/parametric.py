@@ -76,7 +76,8 @@ class Product(NamedTuple):
             self.skip :
         ]
 
-    def pieces(self, points: Points) -> list[Piece]:
+    def pieces(self, points: Points, as_codes: bool = False) -> list[Piece]:
+        """With `as_codes`, the columns of a lone factor are one block with a table."""
         if not self.factors:
             return []
         if self.is_sum:  # A row that lacks any variable is at the centre of all.
@@ -85,6 +86,11 @@ class Product(NamedTuple):
         first = self.factors[0]
         if self.is_sparse and isinstance(first.encoder, Levels):
             return [Block(level=first.encoder.codes(points) - first.skip, levels=len(self.centres))]
+        is_factor = len(self.factors) == 1 and len(self.centres) > 2
+        if as_codes and is_factor and isinstance(first.encoder, Levels):
+            count = len(first.encoder.levels)
+            table = np.eye(count)[:, first.skip + self.skip :] - self.centres
+            return [Block(level=first.encoder.codes(points), levels=count, table=table)]
         columns = first.columns(points)
         for factor in self.factors[1:]:
             columns = [a * b for a, b in product(columns, factor.columns(points))]
@@ -186,10 +192,13 @@ def centred(term: Product, points: Points, w: Floats | None) -> Product:
     first = term.factors[0]
     if len(term.factors) == 1 and first.fill:
         return term._replace(centres=np.array(first.fill))
-    columns = [piece for piece in term.pieces(points) if not isinstance(piece, Block)]
-    return (
-        term._replace(centres=np.array([weighted_mean(c, w) for c in columns])) if columns else term
-    )
+    if term.is_sparse or not len(term.centres):
+        return term
+    if len(term.factors) == 1 and isinstance(first.encoder, Levels):
+        mass = np.bincount(first.encoder.codes(points), w, len(first.encoder.levels))
+        return term._replace(centres=mass[first.skip + term.skip :] / mass.sum() - term.centres)
+    columns = (piece for piece in term.pieces(points) if not isinstance(piece, Block))
+    return term._replace(centres=np.array([weighted_mean(c, w) for c in columns]))
 
 
 def _learn_factor(term: Term, points: Points, w: Floats | None) -> Factor:

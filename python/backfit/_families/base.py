@@ -49,10 +49,6 @@ class ShapeEstimator(ABC):
     def has_settled(self, old: float, new: float, mean: Floats) -> bool:
         """Whether a fit with these means would hardly differ between the two shapes."""
 
-    @abstractmethod
-    def doubts(self, shape: float) -> tuple[FitWarning, ...]:
-        """The warnings that a final estimate calls for."""
-
 
 class ResponseFamily(ABC):
     """How a response varies around its mean, whatever the link. `registry.py` lists the subclasses.
@@ -113,3 +109,7 @@ class ResponseFamily(ABC):
     def shape_estimator(self, y: Floats, weights: Floats | None) -> ShapeEstimator:
         """The estimator of the shape for this response. No weights stands for equal ones."""
         raise NotImplementedError
+
+    def shape_doubts(self) -> tuple[FitWarning, ...]:
+        """The warnings that `shape` calls for, if it is a final estimate."""
+        return ()

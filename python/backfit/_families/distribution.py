@@ -11,6 +11,7 @@ from backfit import _core
 from backfit._data.columns import Column, Labels, first_row
 from backfit._data.rows import check_magnitude
 from backfit._data.types import Floats, Ints
+from backfit._data.warnings import FitWarning
 from backfit._families.base import (
     ResponseFamily,
     ShapeEstimator,
@@ -119,6 +120,10 @@ class Distribution(NamedTuple):
     def shape_estimator(self, y: Floats, weights: Floats | None) -> ShapeEstimator:
         """The estimator of `shape` for this response, in a family that `estimates_shape`."""
         return self.response_family.shape_estimator(y, weights)
+
+    def shape_doubts(self) -> tuple[FitWarning, ...]:
+        """The warnings that an estimated `shape` calls for."""
+        return self.response_family.shape_doubts() if self.estimates_shape else ()
 
 
 def resolve_family(family: object, link: object) -> Distribution:

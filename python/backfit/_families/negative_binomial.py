@@ -94,6 +94,13 @@ class NegativeBinomialFamily(ResponseFamily):
     def shape_estimator(self, y: Floats, weights: Floats | None) -> ShapeEstimator:
         return NegativeBinomialShape(y, weights)
 
+    def shape_doubts(self) -> tuple[FitWarning, ...]:
+        text = (
+            "The counts show no overdispersion, so the shape ran to its bound. "
+            'Use family="poisson".'
+        )
+        return (BoundaryWarning(text),) if (self.shape or 0) >= 0.3 * _MOST_SHAPE else ()
+
 
 class NegativeBinomialShape(ShapeEstimator):
     """Maximizes the likelihood over the log shape, by Newton steps of one pass over the rows each.
@@ -120,15 +127,6 @@ class NegativeBinomialShape(ShapeEstimator):
     def has_settled(self, old: float, new: float, mean: Floats) -> bool:
         """A shape far above the means has little effect on the variance, and may change more."""
         return bool(abs(math.log(new / old)) < 1e-6 * (1 + old / mean.mean()))
-
-    def doubts(self, shape: float) -> tuple[FitWarning, ...]:
-        if shape < 0.3 * _MOST_SHAPE:
-            return ()
-        text = (
-            "The counts show no overdispersion, so the shape ran to its bound. "
-            'Use family="poisson".'
-        )
-        return (BoundaryWarning(text),)
 
     def _maximize(self, y: Floats, mean: Floats, weights: Floats | None, start: float) -> float:
         """The peak lies between `below` and `above`; a step that would leave them bisects them."""

@@ -26,6 +26,9 @@ def anova(*fits: Estimate, two_moment: bool = False) -> Table:
     is approximate (Hastie and Tibshirani 1990, section 6.8), and for smoothness that the data chose
     it only counts at least 1 df. Prefer the terms' own ``p_effect`` and ``p_nonlinear`` there.
 
+    Where two models have the same random effects, those count as errors: the smaller is refitted
+    with the variances of the larger, and the drop includes the penalties of the effects.
+
     If the largest model is robust, all are refitted under its final weights, and the deviances are
     weighted by those. Lone robust smoothers and running medians are refused.
 
@@ -125,14 +128,15 @@ def _table(
     if two_moment and 0 < df_err < math.inf:
         df_err = error_df(largest._operator, df_err)
     for before, after, is_chosen in pairs:
-        df, drop = before.df_err - after.df_err, before._misfit - after._misfit
+        marginal = before._marginal_comparison(after)
+        df, drop = marginal or (before.df_err - after.df_err, before._misfit - after._misfit)
         # A term that shrank away leaves a sliver of df, on which any drop would look significant.
         tested = max(abs(df), 1) if is_chosen else abs(df)
         mean_square = math.nan
         if tested > 1e-6:
             mean_square = float(ratio(drop / math.copysign(tested, df), largest.dispersion))
         statistic = mean_square * tested if largest._knows_dispersion else mean_square
-        if two_moment and tested > 1e-6:
+        if two_moment and tested > 1e-6 and marginal is None:
             tested = difference_df(before._operator, after._operator, tested)
         rows.append((df, drop, statistic, f_tail(mean_square, tested, df_err), tested, df_err))
     names = ["df", "deviance_drop", "statistic", "p_value"]

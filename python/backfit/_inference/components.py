@@ -17,69 +17,73 @@ from backfit._inference.quadratic import precision_of
 
 _DRAWS = 10_000
 _TAIL = 100  # Beyond this many of the largest draws, the tail is extrapolated.
+_SIMULATED_ABOVE = 1e-6  # For a smaller p-value, the draws would tell no more than the limit does.
 
 
-def component_test(
-    information: Floats,
-    score: Floats,
-    penalties: Floats,
-    only_rough: bool,
-    dispersion: float,
-    df_err: float,
-) -> float:
-    """The p-value, from the term's information and score after allowing for all other terms.
+class ComponentTest:
+    """The tests of one term, from its information and score after allowing for all other terms."""
 
-    Each row of `penalties` is a diagonal whose weight was free. They act on separate coordinates.
+    def __init__(self, information: Floats, score: Floats, penalties: Floats) -> None:
+        """Each row of `penalties` is a diagonal whose weight was free. None shares a coordinate."""
+        is_free = ~penalties.any(axis=0)
+        precision = precision_of(information[np.ix_(is_free, is_free)])
+        through = information[:, is_free] @ precision
+        self._rank = round(float(np.trace(through[is_free])))
+        self._wald = float(score[is_free] @ precision @ score[is_free])
+        score = score - through @ score[is_free]
+        self._spectra: list[tuple[Floats, Floats]] = []  # falling eigenvalues, and squared scores
+        for penalty in penalties:
+            own = np.flatnonzero(penalty)
+            root, whole = 1 / np.sqrt(penalty[own]), information[np.ix_(own, own)]
+            rough = whole - through[own] @ information[np.ix_(is_free, own)]
+            values, vectors = np.linalg.eigh(root[:, None] * rough * root)
+            is_seen = values > 1e-11 * (whole.diagonal() * root**2).max(initial=0)
+            values, vectors = values[is_seen][::-1], vectors[:, is_seen][:, ::-1]
+            self._spectra.append((values, ((root * score[own]) @ vectors) ** 2 / values))
+
+    def p_value(self, only_rough: bool, dispersion: float, df_err: float) -> float:
+        """For the term having no effect, or if `only_rough`, none beyond its unpenalized part."""
+        rank, seen = self._rank * (not only_rough), [own for own in self._spectra if len(own[0])]
+        if not dispersion > 0 or rank + len(seen) == 0:
+            return math.nan
+        statistic = 0.0 if only_rough else self._wald / dispersion
+        for values, squares in seen:
+            statistic += float(_likelihood_ratio(values, squares[:, None] / dispersion)[0])
+        if not statistic > 0:
+            return 1.0 if statistic <= 0 else math.nan
+        if (limit := mixture_tail(statistic, rank, len(seen), df_err)) < _SIMULATED_ABOVE:
+            return limit
+        null, count = np.sort(self._simulate(rank, df_err)), rank + len(seen)
+        edge = float(null[-_TAIL])
+        if statistic <= edge:
+            return float(np.interp(statistic, null, np.linspace(1, 1 / _DRAWS, _DRAWS)))
+        beyond = f_tail(statistic / count, count, df_err) / f_tail(edge / count, count, df_err)
+        return _TAIL / _DRAWS * beyond
+
+    def _simulate(self, rank: int, df_err: float) -> Floats:
+        """Statistics under the null. A fixed seed makes the p-value a function of the data alone."""
+        first, *seeds = np.random.SeedSequence(2004).spawn(len(self._spectra) + 1)
+        rng = np.random.default_rng(first)
+        null = rng.chisquare(rank, _DRAWS) if rank else np.zeros(_DRAWS)
+        inflation = 1.0 if math.isinf(df_err) else _inverse_chi_square(rng, df_err)
+        null *= inflation
+        for (values, _), seed in zip(self._spectra, seeds, strict=True):
+            if len(values):
+                values = values[values > 1e-7 * values[0]]  # Under the null the rest never matter.
+                draws = np.random.default_rng(seed).standard_normal((len(values), _DRAWS)) ** 2
+                null += _likelihood_ratio(values, draws * inflation)
+        return null
+
+
+def mixture_tail(statistic: float, rank: int, components: int, df_err: float) -> float:
+    """The p-value of a positive statistic if each variance component had many equal eigenvalues.
+
+    Each is then estimated as zero half of the time, and otherwise adds one df to the `rank` of the
+    unpenalized part (Self and Liang 1987). With few or unequal eigenvalues it is conservative.
     """
-    if not dispersion > 0:
-        return math.nan
-    is_free = ~penalties.any(axis=0)
-    precision = precision_of(information[np.ix_(is_free, is_free)])
-    through = information[:, is_free] @ precision
-    rank = 0 if only_rough else round(float(np.trace(through[is_free])))
-    statistic = (
-        0.0 if only_rough else float(score[is_free] @ precision @ score[is_free]) / dispersion
-    )
-    scale = np.diag(information).copy()
-    information, score = (
-        information - through @ information[is_free],
-        score - through @ score[is_free],
-    )
-
-    # A fixed seed makes the p-value a function of the data alone.
-    seeds = iter(np.random.SeedSequence(2004).spawn(len(penalties) + 1))
-    rng = np.random.default_rng(next(seeds))
-    null = rng.chisquare(rank, _DRAWS) if rank else np.zeros(_DRAWS)
-    inflation = 1.0 if math.isinf(df_err) else _inverse_chi_square(rng, df_err)
-    null, count = null * inflation, rank
-    for penalty, seed in zip(penalties, seeds, strict=True):
-        own = np.flatnonzero(penalty)
-        root = 1 / np.sqrt(penalty[own])
-        values, vectors = np.linalg.eigh(root[:, None] * information[np.ix_(own, own)] * root)
-        is_seen = values > 1e-11 * (scale[own] * root**2).max(initial=0)
-        if not is_seen.any():
-            continue
-        values, vectors = values[is_seen][::-1], vectors[:, is_seen][:, ::-1]
-        squares = ((root * score[own]) @ vectors) ** 2 / values / dispersion
-        statistic += float(_likelihood_ratio(values, squares[:, None])[0])
-        values = values[values > 1e-7 * values[0]]  # Under the null the rest never matter.
-        draws = np.random.default_rng(seed).standard_normal((len(values), _DRAWS)) ** 2
-        null, count = null + _likelihood_ratio(values, draws * inflation), count + 1
-    if count == 0 or math.isnan(statistic):
-        return math.nan
-    null.sort()
-    edge = float(null[-_TAIL])
-    if statistic > edge:
-        return (
-            _TAIL
-            / _DRAWS
-            * f_tail(statistic / count, count, df_err)
-            / f_tail(edge / count, count, df_err)
-        )
-    return (
-        1.0
-        if statistic <= 0
-        else float(np.interp(statistic, null, np.linspace(1, 1 / _DRAWS, _DRAWS)))
+    return sum(
+        math.comb(components, df - rank) / 2**components * f_tail(statistic / df, df, df_err)
+        for df in range(max(rank, 1), rank + components + 1)
     )
 
 

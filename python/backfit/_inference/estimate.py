@@ -173,6 +173,10 @@ class Estimate(Frozen, Refittable):
         """The deviance, or what stands for it when nested fits are compared."""
         return self.deviance
 
+    def _marginal_comparison(self, other: Estimate) -> tuple[float, float] | None:
+        """If random effects must count as errors: the falls in df and misfit to a nested fit."""
+        return None
+
     @cached_property
     def _weights(self) -> Floats:
         weights = self._observed.weights

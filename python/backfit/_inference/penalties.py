@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backfit import _core
 from backfit._data.types import Floats
 
 
@@ -38,13 +39,8 @@ class Rescaling(NamedTuple):
     def changes(self, log_c: Floats) -> tuple[Floats, Floats, Floats]:
         """For each c: the factors above, and the changes in the penalized RSS and the log det."""
         c = np.exp(log_c)[:, None]
-        pivots = (1 - self.v) + c * self.v
-        factors = (c - 1) / pivots
-        if self.shares.min() == 1:
-            prior = len(self.shares) * log_c
-        else:
-            prior = np.log((1 - self.shares) + c * self.shares).sum(axis=1)
-        return factors, factors @ self.projections**2, np.log(pivots).sum(axis=1) - prior
+        rss, log_det = _core.rescaling_changes(self.v, self.projections, self.shares, log_c)
+        return (c - 1) / ((1 - self.v) + c * self.v), rss, log_det
 
     def widening(self, dispersion: float) -> Floats:
         """M such that ``V R U M U' R V`` is the mean square of the change in theta over c.

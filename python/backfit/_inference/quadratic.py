@@ -16,7 +16,12 @@ def precision_of(covariance: Floats) -> Floats:
     """The generalized inverse, with the rank judged on the scale of correlations."""
     spread = np.sqrt(np.maximum(np.diag(covariance), 0))
     scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
-    values, vectors = np.linalg.eigh(covariance * np.outer(scale, scale))
+    correlation = covariance * np.outer(scale, scale)
+    if factor := _core.Cholesky.of(correlation, correlation.diagonal(), 1):
+        inverse = factor.inverse(1)
+        if np.trace(inverse) < 1e10:  # So no eigenvalue is near the cut below.
+            return np.asarray(inverse * np.outer(scale, scale))
+    values, vectors = np.linalg.eigh(correlation)
     root = scale[:, None] * vectors[:, values > 1e-13] / np.sqrt(values[values > 1e-13])
     return np.asarray(root @ root.T)
 
@@ -42,23 +47,4 @@ def whiten(form: Floats, constraints: Floats) -> Floats:
 
     Directions on which the form vanishes are left out.
     """
-    size = np.sqrt(form.diagonal())
-    scale = (1 / np.where(size > 0, size, np.inf))[:, None]
-    free, normals = np.eye(len(form)), scale * constraints
-    for _ in range(constraints.shape[1]):  # A Householder reflection removes one direction.
-        v = normals[:, 0] @ free
-        v[0] += math.copysign(math.sqrt(v @ v), v[0])
-        free, normals = (free - np.outer(free @ v, v * (2 / (v @ v or 1))))[:, 1:], normals[:, 1:]
-    free *= scale
-    is_diagonal = constraints.shape[1] == 0  # Then products with `free` need not take cubic time.
-
-    def expanded(columns: Floats) -> Floats:
-        return scale * columns if is_diagonal else free @ columns
-
-    reduced = scale * form * scale.T if is_diagonal else free.T @ form @ free
-    if factor := _core.Cholesky.of(reduced, reduced.diagonal(), 1):
-        basis = expanded(factor.inverse(1)) @ factor.lower()
-        if np.abs(basis * size[:, None]).max(initial=0) < 1e3:
-            return np.asarray(basis)
-    values, vectors = np.linalg.eigh(reduced)
-    return np.asarray(expanded(vectors[:, values > 1e-13]) / np.sqrt(values[values > 1e-13]))
+    return _core.whiten(form, constraints, 1)

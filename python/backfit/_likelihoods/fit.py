@@ -7,11 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from backfit._additive.additive_fit import AdditiveFit
-from backfit._additive.information import Coupling, FullInformation
-from backfit._additive.model import Layout
-from backfit._additive.refits import chosen_without_copies
-from backfit._additive.summary import summary_with_terms
+from backfit._additive import (
+    AdditiveFit,
+    Coupling,
+    FullInformation,
+    Layout,
+    chosen_without_copies,
+    summary_with_terms,
+)
 from backfit._data.concurrency import cached_property
 from backfit._data.queries import Query
 from backfit._data.rows import RowMap

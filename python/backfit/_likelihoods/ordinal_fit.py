@@ -48,7 +48,11 @@ class Classes(NamedTuple):
             y.astype(np.int32), len(self.levels), prior, self.link == "probit"
         )
 
-    def excess(
+    @property
+    def ignores_level(self) -> bool:
+        return True
+
+    def gram_correction(
         self, native: _core.OrderedClasses, matrix: Matrix, w: Floats, is_rough: bool
     ) -> Floats:
         """What the cuts take from the information, beyond its level."""

@@ -69,7 +69,13 @@ class Risks(NamedTuple):
         own = None if self.is_matched or prior is None else np.ascontiguousarray(prior)
         return _core.RiskSets(self.strata, self.time, events, own, self.is_efron)
 
-    def excess(self, native: _core.RiskSets, matrix: Matrix, w: Floats, is_rough: bool) -> Floats:
+    @property
+    def ignores_level(self) -> bool:
+        return True
+
+    def gram_correction(
+        self, native: _core.RiskSets, matrix: Matrix, w: Floats, is_rough: bool
+    ) -> Floats:
         """The spread of the sets' mean rows about their own mean."""
         sets = Sets.of(native)
         picked, mass, bridge = np.arange(len(sets.end)), sets.mass, sets.bridge

@@ -6,16 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from backfit._additive.additive_fit import GamState
-from backfit._additive.doubts import find_doubts
-from backfit._additive.effects import Effects
-from backfit._additive.information import Coupling
-from backfit._additive.learning import learn_terms
-from backfit._additive.model import Layout, Problem, Solution
-from backfit._additive.overlap import check_overlap
-from backfit._additive.scoring import Progress
-from backfit._additive.solve import solve
-from backfit._additive.terms import FUNCTIONS
+from backfit._additive import (
+    FUNCTIONS,
+    Coupling,
+    Effects,
+    GamState,
+    Layout,
+    Problem,
+    Progress,
+    Solution,
+    find_doubts,
+    fit_model,
+    set_up_model,
+)
 from backfit._data.conditioning import condition
 from backfit._data.matrix import Matrix
 from backfit._data.sample import Sample, read_sample
@@ -56,14 +59,13 @@ class Settings(NamedTuple):
         offset, family = sample.reader.offset(sample.points), Distribution(name, 1.0, "log", 1.0)
         given = sample.points, y, sample.weights, offset, family, True, "final", True
         problem = Problem(*given, self.threads, self.select, self.exact, coupling)
-        terms = learn_terms(sample.terms, problem, self.shrink)
-        check_overlap(Layout(problem, terms))
+        layout = set_up_model(sample.terms, problem, self.shrink)
         observed = Observed(y, sample.weights, sample.rows, idle_y, tuple(sample.doubts))
         with progress_counter(self.progress, "Fitting", "passes") as advance:
-            observed, solution = solved(observed, Layout(problem, terms), advance)
+            observed, solution = solved(observed, layout, advance)
         announce(observed.doubts)
         rest = sample.reader, sample.idle, sample.response_name
-        return GamState(observed, problem, terms, solution, *rest)
+        return GamState(observed, problem, layout.terms, solution, *rest)
 
 
 def in_order(sample: Sample, order: Ints) -> Sample:
@@ -80,7 +82,7 @@ def in_order(sample: Sample, order: Ints) -> Sample:
 def solved(observed: Observed, layout: Layout, progress: Progress) -> tuple[Observed, Any]:
     """The solution, and `observed` with any doubts about it."""
     _check_seen(layout)
-    solution = solve(layout.problem, layout.terms, progress)
+    solution = fit_model(layout, progress)
     offset = 0 if layout.problem.offset is None else layout.problem.offset
     if solution.deviance <= 1e-12 and np.ptp(solution.eta - offset) > 100:
         # The score has only rounded to zero, and separation is the cause of any unsettled search.
@@ -120,7 +122,7 @@ def _check_seen(layout: Layout) -> None:
     basis = Matrix(conditioning.basis(matrix.pieces), matrix.size, problem.threads)
     information = problem.information(np.zeros(matrix.size), np.ones(matrix.size))
     axes = whiten(basis.gram(problem.prior), np.empty((basis.width, 0)))
-    gram = basis.gram(information.w) - information.excess(basis)
+    gram = basis.gram(information.w) - information.gram_correction(basis)
     values, vectors = np.linalg.eigh(axes.T @ gram @ axes)
     if values[0] > 1e-13 * values[-1]:
         return

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from backfit._additive.fit import GamFit
+from backfit._additive import GamFit
 from backfit._data.types import Floats
 from backfit._data.variables import Points
 from backfit._inference.updated import UpdatedOperator

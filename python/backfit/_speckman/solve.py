@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from backfit._additive.fit import GamFit
+from backfit._additive import GamFit
 from backfit._data.types import Floats, weighted_mean
 from backfit._smoothers.fit import SmoothFit
 from backfit._smoothers.smooth import smooth_each
@@ -17,11 +17,12 @@ from backfit._speckman.operator import (
 def solve_speckman(backfitted: GamFit) -> SpeckmanState:
     """With the smoothness of the backfitted model."""
     problem, terms, solution = backfitted._state[1:4]
-    if len(solution.curves) != 1 or solution.expansions or not problem.has_intercept:
+    smooth = [*solution.curves, *solution.bases]
+    if len(smooth) != 1 or terms[j := smooth[0]].smoother is None or not problem.has_intercept:
         raise ValueError("The model needs an intercept and exactly one plain s, lo or term.")
-    ((j, curve),) = solution.curves.items()
-    smoother = curve.smoother
-    if solution.pearson is not None or not (smoother._is_linear and curve.site_map.is_linear):
+    smoother = backfitted.terms[j].smoother
+    are_linear = all(curve.site_map.is_linear for curve in solution.curves.values())
+    if solution.pearson is not None or not (smoother._is_linear and are_linear):
         raise ValueError(f"{terms[j].label} is not linear in y, which Speckman's estimator needs.")
     x = terms[j].predictors(problem.points)
     response = problem.y if problem.offset is None else problem.y - problem.offset

@@ -19,6 +19,7 @@ import numpy as np
 from backfit import __version__
 from backfit._data.types import read_only
 
+FORMAT_VERSION = 2  # the one that is written
 _TEXT, _ARRAYS = "fit.json", "arrays.bin"
 _MOST_TEXT = 1 << 28
 _STEP = 1 << 22  # bytes that are copied at a time

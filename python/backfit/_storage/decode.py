@@ -59,7 +59,7 @@ class _Decoder:
         name = entry["type"]
         stored = types_by_name().get(name)
         if stored is None and name not in (*VALUE_TYPES, "scalar", "repeat"):
-            raise damaged(f"it has the unknown type {name!r:.60}")
+            raise damaged(f"it has the unknown type {name!r:.60}, unless a later backfit wrote it")
         if stored is not None and entry["fields"].keys() != stored.fields.keys():
             raise damaged(f"a {name} has the wrong fields")
         children = entry["items"] if stored is None else entry["fields"].values()

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from backfit._storage.archive import DTYPES, Document
+from backfit._storage.archive import DTYPES, FORMAT_VERSION, Document
 from backfit._storage.schema import type_of
 from backfit._storage.values import VALUE_TYPES, value_type_of
-from backfit._storage.versions import current_version
 
 # Users' code enters a fit by these classes, or by subclasses of them.
 _CODE = {"Smoother": "smoother", "SiteMap": "smoother", "Link": "link", "Family": "family"}
@@ -20,7 +19,7 @@ def encode(fit: Any) -> Document:
     """The arrays of the result are the fit's own, not copies."""
     encoder = _Encoder()
     root = encoder.value(fit)["object"]
-    return Document(current_version(), root, encoder.objects, encoder.arrays)
+    return Document(FORMAT_VERSION, root, encoder.objects, encoder.arrays)
 
 
 class _Encoder:

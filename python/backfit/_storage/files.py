@@ -10,7 +10,6 @@ from backfit._inference.estimate import Frozen
 from backfit._storage import archive
 from backfit._storage.decode import decode
 from backfit._storage.encode import encode
-from backfit._storage.versions import current_version, migrate
 
 
 def save(fit: Frozen, path: str | os.PathLike[str], rows: bool) -> None:
@@ -56,7 +55,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     name = _file_name(path)
     try:
-        return _fit_from(archive.read(name, current_version()))
+        return _fit_from(archive.read(name, archive.FORMAT_VERSION))
     except archive.UnreadableError as error:
         raise ValueError(f"Cannot load {name!r}: {error}") from error.__cause__
 
@@ -69,7 +68,6 @@ def _file_name(path: Any) -> str:
 
 def _fit_from(document: archive.Document) -> Frozen:
     try:
-        migrate(document)
         fit = decode(document)
     except (archive.UnreadableError, ImportError):
         raise

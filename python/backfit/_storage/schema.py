@@ -28,18 +28,26 @@ class StoredType:
     def __init__(self, name: str, home: str, attributes: str) -> None:
         self.name, self.home = name, f"backfit.{home}"
         parts = [word.partition("=") for word in attributes.split()]
-        self.attributes = [attribute for attribute, _, _ in parts]
+        self.attributes = [named.rpartition(":")[2] for named, _, _ in parts]
         self._fresh = {attribute: _FRESH[fresh] for attribute, _, fresh in parts if fresh}
-        self.fields = {a.lstrip("_"): a for a in self.attributes if a not in self._fresh}
+        stored = (named.split(":") for named, _, fresh in parts if not fresh)
+        self.fields = {names[0].lstrip("_"): names[-1] for names in stored}
 
     @cached_property
     def cls(self) -> Any:
         module, _, name = self.home.rpartition(".")
         return getattr(importlib.import_module(module), name)
 
+    @property
+    def is_retired(self) -> bool:
+        """Whether the record is only read, by a function that converts it."""
+        return not isinstance(self.cls, type)
+
     @cached_property
     def declared(self) -> list[str] | None:
-        """The fields of a named tuple or a dataclass."""
+        """The fields of a named tuple or a dataclass, or those that a converter is given."""
+        if self.is_retired:
+            return self.attributes
         if dataclasses.is_dataclass(self.cls):
             return [field.name for field in dataclasses.fields(self.cls)]
         return list(self.cls._fields) if issubclass(self.cls, tuple) else None
@@ -47,7 +55,7 @@ class StoredType:
     @property
     def _is_reduced(self) -> bool:
         """Whether the class names the arguments that make it again."""
-        return self.cls.__reduce__ is not object.__reduce__
+        return not self.is_retired and self.cls.__reduce__ is not object.__reduce__
 
     def fields_of(self, value: Any) -> dict[str, Any]:
         """An attribute that the table does not know would be lost, so it is an error."""

@@ -7,9 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._additive.effects import Effects
-from backfit._additive.model import Layout
-from backfit._additive.scoring import Progress
+from backfit._additive import Effects, Layout, Progress
 from backfit._data.types import Floats
 from backfit._data.warnings import ConvergenceWarning, FitWarning
 from backfit._smoothers.base import Smoother

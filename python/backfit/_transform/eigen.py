@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._additive.model import Layout
+from backfit._additive import Layout
 from backfit._data.encoders import Levels
 from backfit._data.matrix import Matrix
 from backfit._data.types import Floats
@@ -97,7 +97,7 @@ def pilot(task: Task, side: BasisSide) -> Step:
     problem, start = task.problem, side.start
     points, size = problem.points, float(task.counts.sum())
     pieces = Layout(problem, task.terms).matrix(points).pieces
-    smooth = [t for t in task.terms if t.smoother is not None or t.shape is not None]
+    smooth = [t for t in task.terms if t.smoother is not None or t.basis is not None]
     variables = [e.variable for t in smooth for e in t.encoders if not isinstance(e, Levels)]
     variables = list(dict.fromkeys(variables))
     count = max(int(min(size**0.5 / 8, 24, _PILOT_COLUMNS / (len(variables) + 1) - 4)), 2)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from backfit._additive.fitted_terms import FittedTerms
+from backfit._additive import FittedTerms
 from backfit._data.columns import as_labels, as_quantities, first_row
 from backfit._data.concurrency import cached_property
 from backfit._data.convert import to_column

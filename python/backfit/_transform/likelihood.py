@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backfit import _core
-from backfit._additive.scoring import Progress
+from backfit._additive import Progress
 from backfit._data.columns import first_row
 from backfit._data.matrix import Matrix
 from backfit._data.types import Floats, inner

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from backfit._additive.effects import Effects
-from backfit._additive.model import Layout, ModelTerm
-from backfit._additive.reduced import ReducedLinearization
-from backfit._additive.refits import at_fixed_smoothing
-from backfit._additive.resistant import solve_resistant
-from backfit._additive.scoring import Progress
+from backfit._additive import (
+    BasisPosterior,
+    Effects,
+    Layout,
+    ModelTerm,
+    Progress,
+    at_fixed_smoothing,
+    fit_model,
+)
 from backfit._data.concurrency import cached_property
 from backfit._data.matrix import Matrix
 from backfit._data.types import Floats
@@ -30,7 +33,7 @@ def fit_to(
     """The additive model of a transformed response; by default with the terms as written."""
     terms = task.terms if terms is None else terms
     return Found(
-        curve, theta, terms, solve_resistant(task.problem._replace(y=theta), terms, progress)
+        curve, theta, terms, fit_model(Layout(task.problem._replace(y=theta), terms), progress)
     )
 
 
@@ -41,7 +44,7 @@ def chooses_smoothing(task: Task) -> bool:
 
 def has_monotone_term(task: Task) -> bool:
     """Such a term ties the sign of the transformation."""
-    return any(term.shape is not None and term.shape.direction for term in task.terms)
+    return any(term.is_constrained for term in task.terms)
 
 
 def is_small(task: Task) -> bool:
@@ -67,22 +70,20 @@ class Held:
         )
         self.is_linear = self._has_linear_smoothers and not has_monotone_term(task)
         self.is_penalized = self._has_linear_smoothers and all(c.is_penalized for c in curves)
-        self._is_smooth = bool(found.solution.curves or found.solution.expansions)
+        self._is_smooth = bool(found.solution.curves or found.solution.bases)
 
     @cached_property
-    def _reduced(self) -> tuple[Matrix, Floats] | None:
-        """X and H such that R = X H X'W."""
+    def _reduced(self) -> BasisPosterior | None:
+        """R on a basis, if it has one."""
         task, found = self._task, self._found
         if not self.is_linear or (self._is_smooth and self._is_exact):
             return None
         layout = Layout(task.problem._replace(y=found.theta), found.terms)
         try:
-            operator = Effects(layout, found.solution).operator
+            posterior = Effects(layout, found.solution).posterior
         except ValueError:  # The terms are too rough for a basis.
             return None
-        if not isinstance(operator, ReducedLinearization):
-            return None
-        return operator.basis(operator.points), operator._smoother
+        return posterior if isinstance(posterior, BasisPosterior) else None
 
     @property
     def has_basis(self) -> bool:
@@ -99,11 +100,10 @@ class Held:
         """R(z)."""
         if self._reduced is None:
             problem = self._task.problem._replace(y=z)
-            return solve_resistant(problem, self._fixed, self._progress).eta
+            return fit_model(Layout(problem, self._fixed), self._progress).eta
         if self._progress is not None:
             self._progress()
-        basis, middle = self._reduced
-        return basis.times(middle @ basis.transposed_times(self._w * z))
+        return self._reduced.apply(z)
 
     @cached_property
     def _base(self) -> Floats:
@@ -124,14 +124,7 @@ class Held:
         if self._reduced is None:
             fits = (self.linear_fit(basis.times(unit)) for unit in np.eye(basis.width))
             return np.array([basis.transposed_times(self._w * fit) for fit in fits]).T
-        cross = self._joint_gram(basis)[: -basis.width, -basis.width :]
-        return np.asarray(cross.T @ self._reduced[1] @ cross)
-
-    def _joint_gram(self, basis: Matrix) -> Floats:
-        assert self._reduced is not None
-        problem = self._task.problem
-        pieces = [*self._reduced[0].pieces, *basis.pieces]
-        return Matrix(pieces, basis.size, problem.threads).gram(problem.prior)
+        return self._reduced.smoothed_products(basis)
 
     def misfit(self, z: Floats) -> float:
         """The penalized sum of squares z'W(z - R z), or where there is no penalty the plain one."""

@@ -8,10 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from backfit._additive.additive_fit import GamState
-from backfit._additive.fit import GamFit
-from backfit._additive.model import Problem, Solution
-from backfit._additive.refits import chosen_without_copies
+from backfit._additive import GamFit, GamState, Problem, Solution, chosen_without_copies
 from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_choice, check_flag
 from backfit._data.types import Floats, Ints, inner

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._additive.scoring import Progress
+from backfit._additive import Progress
 from backfit._data.columns import first_row
 from backfit._data.types import Floats
 from backfit._data.warnings import ConvergenceWarning, FitWarning

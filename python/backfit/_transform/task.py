@@ -6,12 +6,16 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from backfit._additive.doubts import find_doubts
-from backfit._additive.learning import learn_terms
-from backfit._additive.model import Layout, ModelTerm, Problem, Solution
-from backfit._additive.overlap import check_overlap
-from backfit._additive.scoring import Progress
-from backfit._additive.terms import FUNCTIONS
+from backfit._additive import (
+    FUNCTIONS,
+    Layout,
+    ModelTerm,
+    Problem,
+    Progress,
+    Solution,
+    find_doubts,
+    set_up_model,
+)
 from backfit._data.columns import Column, Labels, as_labels, holds_levels
 from backfit._data.sample import Reader, read_sample
 from backfit._data.settings import check_choice, check_flag, thread_count
@@ -166,8 +170,7 @@ def read_task(
     problem = Problem(
         sample.points, values, sample.weights, None, family, True, "final", True, threads
     )._replace(select=select, is_exact=exact)
-    terms = learn_terms(sample.terms, problem, False)
-    check_overlap(Layout(problem, terms))
+    terms = set_up_model(sample.terms, problem).terms
     observed = Observed(values, sample.weights, rows, idle_y, tuple(sample.doubts))
     return Task(observed, problem, terms, sample.reader, sample.idle, name, levels, frequency)
 

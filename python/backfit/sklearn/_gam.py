@@ -9,8 +9,7 @@ from scipy.special import log_expit, logit
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
-from backfit._additive.fit import GamFit
-from backfit._additive.gam import gam
+from backfit._additive import GamFit, gam
 from backfit._data.columns import first_row
 from backfit._data.convert import to_column
 from backfit._data.types import Floats

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backfit._adaptive.mars.mars import mars
-from backfit._additive.terms import s
+from backfit._additive import s
 from backfit._data.columns import Column, Labels, Numbers
 from backfit._data.frames import Frame
 from backfit._data.parametric import MOST_COEFFICIENTS

@@ -22,6 +22,8 @@ class CubicBasis {
 
   // One row for each x. At the end knots this takes the derivative from the inside.
   Eigen::MatrixXd evaluate(Values x, int derivative) const;
+  // The four functions from number `interval` on, at a share of the way through that interval.
+  Eigen::Vector4d evaluate_within(Index interval, double share, int derivative) const;
 
   CubicTable table() const;
   // For each piece, the four powers of the spline with these coefficients, its origin and its

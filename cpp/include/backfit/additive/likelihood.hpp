@@ -19,6 +19,10 @@ class Likelihood {
   // working weights (the information) and the working residuals (score over information).
   virtual double evaluate(const double* eta, double* w, double* residual, Context&) = 0;
 
+  // Moves any parameters of its own, such as a shape, to their best values at eta. Returns whether
+  // they changed.
+  virtual bool update_parameters(const double* /*eta*/) { return false; }
+
   // If so, the weights do not depend on eta and one scoring step is exact.
   virtual bool is_quadratic() const { return false; }
   // The most that one row should count in judging the size of the deviance.
@@ -52,13 +56,15 @@ class ExponentialFamily final : public Likelihood {
   double cut_;
 };
 
-// A likelihood that ignores the level of eta. Its information is W - C, where W holds the working
-// weights and C is non-negative definite. Adding w w' / sum(w) makes steps keep the mean of eta.
+// A likelihood whose information is W - C, where W holds the working weights. Backfitting needs C
+// to be non-negative definite. If the level of eta is ignored, adding w w' / sum(w) to the
+// information makes steps keep the mean of eta.
 class CoupledLikelihood : public Likelihood {
  public:
   double evaluate(const double* eta, double* w, double* residual, Context&) final;
   const CoupledLikelihood* coupled() const final { return this; }
   bool is_evaluated() const { return mass_ > 0; }
+  virtual bool ignores_level() const { return true; }
 
   // out = that information, at the last eta, times v. The two may not overlap.
   void times(const double* v, double* out, Context&) const;

@@ -55,9 +55,17 @@ class Scorable {
 
   virtual bool has_objective() const { return true; }
   virtual bool has_settled() const { return true; }
+  // As in Likelihood, at the last evaluation.
+  virtual bool update_parameters() { return false; }
+
+  // The present estimate, if coefficients are all there is to it. The loop can return to those.
+  virtual std::optional<Vector> coefficients() const { return std::nullopt; }
+  virtual double penalty_at(const Vector&) { return 0; }
+  virtual void move_to(const Vector&) {}
 };
 
-// Throws OutsideDomain if the start lies outside the likelihood's domain. The result never does.
+// Throws OutsideDomain if the start lies outside the likelihood's domain. The result never does,
+// and under the final penalty it is no worse than a point that the loop can return to.
 ScoringReport local_scoring(Scorable& model, const ScoringLimits& limits);
 
 struct ScoringResult : ScoringReport {

@@ -22,8 +22,13 @@ class Cholesky {
   void solve(double* x) const;
   // Writes the size x size inverse.
   void invert(double* out, Context& context) const;
+  // Writes, by columns, the upper triangular U whose product U U' is the inverse.
+  void invert_root(double* out, Context& context) const;
+  double log_determinant() const;
 
  private:
+  Buffer<double> inverse_root(Context& context) const;  // U, by rows of length pitch_
+
   Index size_, pitch_;  // rows are padded to whole tiles, with an identity block
   Buffer<double> lower_;
   bool is_definite_ = true;

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._additive.fit import GamFit
+from backfit._additive import GamFit
 from backfit._data.types import Floats, inner
 
 _MOST_STEPS = 50

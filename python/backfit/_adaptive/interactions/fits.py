@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from backfit._additive.fit import GamFit
+from backfit._additive import GamFit
 from backfit._data.encoders import Levels
 from backfit._data.settings import nearest
 from backfit._data.variables import Variable, as_variable

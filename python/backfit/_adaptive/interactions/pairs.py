@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backfit._adaptive.interactions.fits import find_predictor, predictors_of
-from backfit._additive.fit import GamFit
+from backfit._additive import GamFit
 from backfit._data.rows import rows_by_code
 from backfit._data.types import Floats, Ints, inner
 from backfit._data.variables import Variable

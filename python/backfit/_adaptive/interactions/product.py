@@ -9,12 +9,14 @@ import numpy as np
 
 from backfit._adaptive.interactions.addition import fit_on_offset
 from backfit._adaptive.interactions.fits import is_perfect, testable
-from backfit._additive.doubts import find_doubts
-from backfit._additive.fit import GamFit
-from backfit._additive.learning import learn_terms
-from backfit._additive.model import Layout
-from backfit._additive.refits import with_chosen_smoothing
-from backfit._additive.solve import solve
+from backfit._additive import (
+    GamFit,
+    Layout,
+    build_terms,
+    find_doubts,
+    fit_model,
+    with_chosen_smoothing,
+)
 from backfit._data.columns import Numbers
 from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_choice, check_flag
@@ -285,9 +287,9 @@ def _on_residuals(factors: Factors, u: Floats, size: float, df: float) -> Produc
 def _jointly(factors: Factors) -> ProductState:
     state = factors.fit._state
     problem = state.problem._replace(points=factors.beside(state.problem.points))
-    product = learn_terms((Term("linear", [_PRODUCT], text=factors.label),), problem, False)
+    product = build_terms((Term("linear", [_PRODUCT], text=factors.label),), problem, False)
     terms = (*with_chosen_smoothing(state.terms, state.solution), *product)
-    solution = solve(problem, terms)
+    solution = fit_model(Layout(problem, terms))
     problem = problem._replace(family=solution.family)
     refit = GamFit(state._replace(problem=problem, terms=terms, solution=solution, idle=None))
     return ProductState(

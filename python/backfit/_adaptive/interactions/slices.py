@@ -9,7 +9,7 @@ import numpy as np
 
 from backfit._adaptive.interactions.fits import check_fit, find_predictor, predictors_of
 from backfit._adaptive.interactions.product import ProductFit
-from backfit._additive.fit import GamFit
+from backfit._additive import GamFit
 from backfit._data.columns import Column, Numbers, to_dates
 from backfit._data.types import Flags, Floats
 from backfit._data.variables import Points, Variable, evaluate

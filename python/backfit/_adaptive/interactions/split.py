@@ -7,9 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backfit._adaptive.interactions.fits import check_fit
-from backfit._additive.fit import GamFit
-from backfit._additive.gam import gam
-from backfit._additive.model import ModelTerm
+from backfit._additive import GamFit, ModelTerm, gam
 from backfit._data.columns import Numbers
 from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_count
@@ -100,7 +98,7 @@ class SurfaceSplit(Frozen):
         -------
         matplotlib.figure.Figure
         """
-        from backfit._additive.panels import term_panel
+        from backfit._additive import term_panel
         from backfit._report.plots import draw
 
         fit = self._state.fit
@@ -193,8 +191,8 @@ def split_surface(
 
 
 def _is_surface(term: ModelTerm) -> bool:
-    if term.shape is not None:
-        return len(term.shape.xs) == 2
+    if term.basis is not None:
+        return len(term.basis.xs) == 2
     return term.smoother is not None and term.width == 2
 
 

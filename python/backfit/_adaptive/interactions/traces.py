@@ -13,8 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from backfit._additive.fit import GamFit
-from backfit._additive.reduced import ReducedLinearization
+from backfit._additive import GamFit
 from backfit._data.matrix import Block, Matrix
 from backfit._data.types import Floats, Ints
 from backfit._smoothers.base import EXACT_ROWS
@@ -28,22 +27,12 @@ class Overlap:
     """The unscaled vectors v of a fit, as coefficients of a basis, for each sign in G."""
 
     def __init__(self, fit: GamFit) -> None:
-        operator, self._threads = fit._operator, fit._state.problem.threads
-        self._w, self._is_exact = operator.weights, len(operator.weights) <= EXACT_ROWS
+        self._w, self._threads = fit._operator.weights, fit._state.problem.threads
+        self._is_exact = len(self._w) <= EXACT_ROWS
         least = 1e-12 if self._is_exact else 0.01
-        if isinstance(operator, ReducedLinearization):
-            norms = np.sqrt(np.diag(operator._gram)).clip(1e-150)
-            sizes, axes = np.linalg.eigh(operator._gram / np.outer(norms, norms))
-            is_seen = sizes > 1e-12 * sizes[-1]
-            axes, roots = axes[:, is_seen], np.sqrt(sizes[is_seen])
-            scaled = norms[:, None] * axes * roots
-            values, vectors = _spectrum(scaled.T @ operator._smoother @ scaled, least)
-            self._basis = operator.basis(operator.points)
-            coef = vectors @ (axes / roots / norms[:, None]).T
-        else:  # A model this small holds its hat matrix already.
-            root = np.sqrt(self._w)
-            values, rows = _spectrum(root[:, None] * operator.rows(operator.points) / root, least)
-            self._basis, coef = Matrix([(rows / root).T], len(root), 1), np.eye(len(rows))
+        self._basis, axes, hat = fit._effects.low_rank_hat()
+        values, vectors = _spectrum(hat, least)
+        coef = vectors @ axes.T
         signed = {-1: coef[values < 0], 1: coef[values > 0]}
         self._parts = {sign: part for sign, part in signed.items() if len(part)}
 

@@ -9,8 +9,7 @@ from backfit._adaptive.mars.basis import learn_predictors
 from backfit._adaptive.mars.fit import MarsFit
 from backfit._adaptive.mars.model import Task, solve_task
 from backfit._adaptive.mars.search import MOST_TERMS, Settings
-from backfit._additive.link_search import is_free
-from backfit._additive.terms import FUNCTIONS
+from backfit._additive import FUNCTIONS, is_free
 from backfit._data.sample import read_sample
 from backfit._data.settings import check_choice, check_count, check_flag, check_number, thread_count
 from backfit._data.terms import Term

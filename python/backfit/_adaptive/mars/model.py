@@ -10,7 +10,7 @@ import numpy as np
 from backfit._adaptive.given import fit_given
 from backfit._adaptive.mars.basis import Predictor, Product, name_of, rounded, value_of
 from backfit._adaptive.mars.search import Path, Settings, search
-from backfit._additive.additive_fit import GamState
+from backfit._additive import GamState
 from backfit._data.sample import Reader
 from backfit._data.types import Floats, Ints
 from backfit._data.variables import Points

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from backfit._adaptive.mars.basis import Predictor, Product
 from backfit._adaptive.mars.fit import MarsFit
-from backfit._additive.fit import GamFit
+from backfit._additive import GamFit
 from backfit._data.concurrency import cached_property
 from backfit._data.sample import Reader
 from backfit._data.types import Floats

@@ -11,7 +11,7 @@ from backfit._adaptive.mars.basis import groups_of
 from backfit._adaptive.mars.model import MarsState, basis_columns, solve_task
 from backfit._adaptive.mars.search import charged_gcv
 from backfit._adaptive.predictors import extremes_of, read_new
-from backfit._additive.fit import GamFit
+from backfit._additive import GamFit
 from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats, Ints, read_only
 from backfit._data.variables import Points

@@ -9,8 +9,7 @@ from backfit._adaptive.selection.bruto_search import Bruto, Entry
 from backfit._adaptive.selection.fit import SelectedFit
 from backfit._adaptive.selection.regimens import is_open
 from backfit._adaptive.selection.task import Task, candidate_names, forced_positions
-from backfit._additive.learning import learn_terms
-from backfit._additive.terms import FUNCTIONS
+from backfit._additive import FUNCTIONS, build_terms
 from backfit._data.sample import read_sample
 from backfit._data.settings import check_choice, check_flag, check_number, thread_count
 from backfit._data.terms import PARAMETRIC_KINDS, Term
@@ -106,7 +105,7 @@ def bruto(
             )
         parametric.append(Term("linear", spec.variables) if has_curve else spec)
     terms, forced = (
-        learn_terms(tuple(parametric), task.problem, False),
+        build_terms(tuple(parametric), task.problem, False),
         forced_positions(force, specs),
     )
     entries = tuple(

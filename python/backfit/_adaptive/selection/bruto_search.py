@@ -10,12 +10,10 @@ import numpy as np
 
 from backfit import _core
 from backfit._adaptive.selection.fit import SearchState
-from backfit._adaptive.selection.sums import Candidates, Rough, centred_response, knots_for, lam_for
-from backfit._adaptive.selection.task import EXACT_SHARE, Task
-from backfit._additive.bases import block_diagonal
-from backfit._additive.model import ModelTerm, Problem
+from backfit._adaptive.selection.task import EXACT_SHARE, Task, centred_response
+from backfit._additive import CandidateCurve, CandidateDesign, ModelTerm, Problem, orthonormal_term
 from backfit._data.conditioning import dependent_columns
-from backfit._data.types import Floats, Ints
+from backfit._data.types import Floats
 from backfit._data.warnings import BoundaryWarning, ConvergenceWarning, FitWarning
 from backfit._report.table import Table
 from backfit._smoothers.sites import distinct_up_to
@@ -49,14 +47,16 @@ class Smooths:
     The rows of the tables are the null fit, the parametric fit, and splines from smooth to rough.
     """
 
-    def __init__(self, width: int, penalty: Floats, rough: Rough | None, cap: float) -> None:
+    def __init__(
+        self, width: int, penalty: Floats, rough: CandidateCurve | None, cap: float
+    ) -> None:
         self._penalty = np.concatenate([np.zeros(width), penalty])
         shrink = [np.zeros_like(self._penalty), np.arange(len(self._penalty)) < width]
         self._dfs, self._logs, self._missed = np.array([0.0, width]), np.empty(0), np.empty(0)
         if rough is not None:
             bins = rough.bins
             # Interpolation has lam 0, which no grid of logarithms reaches.
-            ends = [lam_for(bins, df) for df in (_LEAST_CURVE, min(cap, len(bins.x) - 1.001))]
+            ends = [rough.lam_for(df) for df in (_LEAST_CURVE, min(cap, len(bins.x) - 1.001))]
             self._logs = logs = np.linspace(math.log(ends[0]), math.log(ends[1]), _GRID)
             grid = 1 / (1 + np.exp(logs)[:, None] * self._penalty)
             kept, some = grid.sum(axis=1), np.arange(0, _GRID, (_GRID - 1) // (_TRACES - 1))
@@ -92,53 +92,28 @@ class Smooths:
         return value, df, shrink * z
 
 
-def _orthonormal(
-    gram: Floats, sizes: Floats, plain: Ints, rough: Ints, penalty: Floats
-) -> tuple[Floats, int, Floats]:
-    """A term's map to orthonormal columns, how many are parametric, and the others' penalty.
-
-    `gram` is that of the centred columns, and `sizes` its diagonal before they were centred.
-    """
-    own = gram[np.ix_(plain, plain)]
-    kept = ~dependent_columns(own, sizes[plain])
-    lines = np.zeros((len(plain), int(kept.sum())))
-    lines[kept] = np.linalg.inv(np.linalg.cholesky(own[np.ix_(kept, kept)])).T
-    if len(rough) == 0:
-        return lines, lines.shape[1], penalty
-    through = lines.T @ gram[np.ix_(plain, rough)]
-    rest = gram[np.ix_(rough, rough)] - through.T @ through
-    # Demmler and Reinsch (1975), through a sum that is regular where either matrix is not.
-    both = rest + np.diag(sizes[rough].sum() / penalty.sum() * penalty)
-    white = np.linalg.inv(np.linalg.cholesky(both)).T
-    shares, vectors = np.linalg.eigh(white.T @ rest @ white)
-    curves = (white @ vectors[:, shares > 1e-9]) / np.sqrt(shares[shares > 1e-9])
-    transform = block_diagonal([lines, curves])
-    transform[: len(plain), lines.shape[1] :] = -lines @ through @ curves
-    return transform, lines.shape[1], penalty @ curves**2
-
-
 class Coordinates:
     """The cross-products of all the terms, each of which is centred and orthonormal."""
 
     def __init__(self, problem: Problem, entries: tuple[Entry, ...]) -> None:
-        self.caps, roughs = [entry.cap for entry in entries], dict[int, Rough]()
+        self.caps, roughs = [entry.cap for entry in entries], dict[int, CandidateCurve]()
         for j, entry in enumerate(entries):
             if entry.cap > 1:
                 count = distinct_up_to(entry.term.predictors(problem.points), int(entry.cap) + 2)
                 self.caps[j] = min(entry.cap, count - 1)
             if self.caps[j] > 2 * _LEAST_CURVE - 1:
-                roughs[j] = Rough.learn(entry.term.variable, problem, knots_for(self.caps[j], 4))
+                roughs[j] = CandidateCurve.learn(entry.term.variable, problem, self.caps[j], 4)
         roughs = {j: rough for j, rough in roughs.items() if len(rough.penalty)}
-        columns = Candidates(problem, [entry.term for entry in entries], list(roughs.values()))
-        gram, score, self.total = columns.gather(problem.prior, centred_response(problem))
+        columns = CandidateDesign(problem, [entry.term for entry in entries], list(roughs.values()))
+        gram, score, self.total, _ = columns.gather(problem.prior, centred_response(problem))
         self.mass, sizes = float(gram[0, 0]), gram.diagonal()
         gram = gram - np.outer(gram[0] / self.mass, gram[0])
-        spans, maps = dict(zip(roughs, columns.rough, strict=True)), []
+        spans, maps = dict(zip(roughs, columns.of_curves, strict=True)), []
         self.smooths, self.spans, self._lines, size = [], [], [], 0
-        for j, plain in enumerate(columns.plain):
+        for j, plain in enumerate(columns.of_terms):
             rough, own = roughs.get(j), spans.get(j, plain[:0])
             penalty = np.empty(0) if rough is None else rough.penalty
-            transform, width, penalty = _orthonormal(gram, sizes, plain, own, penalty)
+            transform, width, penalty = orthonormal_term(gram, sizes, plain, own, penalty)
             maps.append((np.concatenate([plain, own]), transform))
             self.smooths.append(Smooths(width, penalty, rough, self.caps[j]))
             self.spans.append(slice(size, size + transform.shape[1]))

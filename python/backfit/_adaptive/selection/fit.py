@@ -7,8 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from backfit._adaptive.selection.task import Task
-from backfit._additive.fit import GamFit
-from backfit._additive.model import ModelTerm, Problem, Solution
+from backfit._additive import GamFit, ModelTerm, Problem, Solution
 from backfit._data.concurrency import cached_property
 from backfit._data.encoders import Identity
 from backfit._data.sample import Reader

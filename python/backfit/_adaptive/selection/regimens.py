@@ -6,9 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from backfit._adaptive.selection.task import candidate_names, find_candidate
-from backfit._additive.learning import learn_terms
-from backfit._additive.model import ModelTerm, Problem
-from backfit._additive.terms import FUNCTIONS
+from backfit._additive import FUNCTIONS, ModelTerm, Problem, build_terms
 from backfit._data.columns import Numbers
 from backfit._data.frames import Frame
 from backfit._data.sample import read_model
@@ -123,7 +121,7 @@ def learn_regimens(
 ) -> tuple[Regimen, ...]:
     """All forms learn their coding together, so an interaction leaves out its margins."""
     flat = tuple(form for own in forms for form in own if form is not None)
-    learned = iter(learn_terms(flat, problem, False))
+    learned = iter(build_terms(flat, problem, False))
     reads = [set(spec.reads()) for spec in specs]
     return tuple(
         Regimen(

@@ -6,19 +6,19 @@ from typing import Any
 
 from backfit._adaptive.selection.bruto import BrutoFit
 from backfit._adaptive.selection.fit import SelectedFit, StepwiseFit
-from backfit._additive import rowless
+from backfit._additive import RowlessGamFit, gam_without_rows
 
 
-class RowlessStepwiseFit(rowless.RowlessGamFit, StepwiseFit):
+class RowlessStepwiseFit(RowlessGamFit, StepwiseFit):
     """A `StepwiseFit` that was saved with ``rows=False``."""
 
 
-class RowlessBrutoFit(rowless.RowlessGamFit, BrutoFit):
+class RowlessBrutoFit(RowlessGamFit, BrutoFit):
     """A `BrutoFit` that was saved with ``rows=False``."""
 
 
-def without_rows(fit: SelectedFit) -> rowless.RowlessGamFit:
+def without_rows(fit: SelectedFit) -> RowlessGamFit:
     """The task of the search holds the rows once more."""
-    whole: Any = rowless.without_rows(fit)._whole
+    whole: Any = gam_without_rows(fit)._whole
     kind = RowlessBrutoFit if isinstance(fit, BrutoFit) else RowlessStepwiseFit
     return kind(whole._replace(model=whole.model._replace(task=None)))

@@ -8,15 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit import _core
 from backfit._adaptive.selection.regimens import Position, Regimen, terms_at
-from backfit._adaptive.selection.sums import Candidates, Rough, centred_response, knots_for, lam_for
-from backfit._adaptive.selection.task import EXACT_SHARE, Task
-from backfit._additive.additive_fit import GamState
-from backfit._additive.fit import GamFit
-from backfit._additive.link_search import check_free_link
-from backfit._additive.model import ModelTerm, Problem, Solution
-from backfit._additive.refits import null_deviance
+from backfit._adaptive.selection.task import EXACT_SHARE, Task, centred_response
+from backfit._additive import (
+    CandidateCurve,
+    CandidateDesign,
+    GamFit,
+    GamState,
+    ModelTerm,
+    Problem,
+    Solution,
+    check_free_link,
+    null_deviance,
+)
 from backfit._data.conditioning import dependent_columns
 from backfit._data.encoders import Identity
 from backfit._data.types import Floats, inner
@@ -48,39 +52,33 @@ def _line_of(term: ModelTerm) -> object:
     return term.variable if is_line else id(term)
 
 
-class Quadratic:
-    """Penalized least squares for any model, on sums that are gathered once for all."""
+class CandidateModels:
+    """Fits any model of the candidate terms, on sums that are gathered once for all."""
 
     def __init__(self, problem: Problem, terms: Sequence[ModelTerm]) -> None:
         self._terms, most = terms, dict[Variable, float]()
         for term in terms:
             if (df := spline_df(term) or 0) > 1:
                 most[term.variable] = max(df, most.get(term.variable, 0))
-        self._roughs = {v: Rough.learn(v, problem, knots_for(df, 3)) for v, df in most.items()}
-        self._threads = problem.threads
+        self._curves = {v: CandidateCurve.learn(v, problem, df, 3) for v, df in most.items()}
         lines = {_line_of(term): term for term in terms}
-        self._columns = Candidates(problem, list(lines.values()), list(self._roughs.values()))
-        self._plain = dict(zip(lines, self._columns.plain, strict=True))
-        self._rough = dict(zip(self._roughs, self._columns.rough, strict=True))
+        self._design = CandidateDesign(problem, list(lines.values()), list(self._curves.values()))
+        self._plain = dict(zip(lines, self._design.of_terms, strict=True))
+        self._rough = dict(zip(self._curves, self._design.of_curves, strict=True))
 
     def gather(self, w: Floats | None, z: Floats, has_new_weights: bool) -> None:
         """Each spline takes the lam that gives it its df under these weights."""
-        self._gram, self._score, self.total = self._columns.gather(w, z)
-        head = self._columns.head
-        self._is_regular = not dependent_columns(self._gram[:head, :head]).any()
-        bins = {
-            v: r.plot.rebin(r.bins, w, z) if has_new_weights else r.bins
-            for v, r in self._roughs.items()
-        }
+        self._sums, head = self._design.gather(w, z), self._design.head
+        self._is_regular = not dependent_columns(self._sums.gram[:head, :head]).any()
+        curves = {v: c.reweighted(w) if has_new_weights else c for v, c in self._curves.items()}
         self._parts = {}
         for term in self._terms:
             rough, penalty, df = np.empty(0, int), np.empty(0), spline_df(term) or 1
             if df > 1:
-                v = term.variable
-                rough, own = self._rough[v], self._roughs[v].penalty
+                rough, curve = self._rough[term.variable], curves[term.variable]
                 # The ridge keeps a spline that interpolates from being singular.
-                ridge = 1e-11 * self._gram.diagonal()[rough].max(initial=0)
-                penalty = lam_for(bins[v], df) * own + ridge
+                ridge = 1e-11 * self._sums.gram.diagonal()[rough].max(initial=0)
+                penalty = curve.lam_for(df) * curve.penalty + ridge
             self._parts[id(term)] = self._plain[_line_of(term)], rough, penalty, df - 1
 
     def fit(self, terms: Sequence[ModelTerm]) -> tuple[float, float]:
@@ -88,16 +86,11 @@ class Quadratic:
         parts = [self._parts[id(term)] for term in terms]
         plain = np.concatenate([[0], *(part[0] for part in parts)])
         if not self._is_regular or len(set(plain.tolist())) < len(plain):
-            plain = plain[~dependent_columns(self._gram[np.ix_(plain, plain)])]
+            plain = plain[~dependent_columns(self._sums.gram[np.ix_(plain, plain)])]
         index = np.concatenate([plain, *(part[1] for part in parts)])
         penalty = np.concatenate([np.zeros(len(plain)), *(part[2] for part in parts)])
-        system, score = self._gram.take(index, 0).take(index, 1), self._score[index]
         df = len(plain) + sum(part[3] for part in parts)
-        factor = _core.Cholesky.of(system, system.diagonal() + penalty, self._threads)
-        if factor is None:
-            return math.nan, df
-        theta = factor.solve(score)
-        return self.total - float(theta @ (score + penalty * theta)), df
+        return self._design.rss(self._sums, index, penalty), df
 
 
 class Scorer:
@@ -108,9 +101,9 @@ class Scorer:
         self._known: dict[Position, Score | None] = {}
         self._solutions: dict[Position, Solution] = {}  # since the search last moved
         terms = [form for regimen in regimens for form in regimen.forms if form is not None]
-        are_simple = all(t.shape is None and (t.smoother is None or spline_df(t)) for t in terms)
+        are_simple = all(t.basis is None and (t.smoother is None or spline_df(t)) for t in terms)
         is_quick = are_simple and not problem.is_exact and problem.free_link is None
-        self._sums = Quadratic(problem, terms) if is_quick else None
+        self._sums = CandidateModels(problem, terms) if is_quick else None
         self._is_direct = is_quick and problem.is_least_squares
         self._w = np.ones(len(problem.y)) if problem.prior is None else problem.prior
         if problem.is_least_squares:
@@ -189,6 +182,6 @@ class Scorer:
         problem = task.problem._replace(family=solution.family)
         fit = GamFit(GamState(task.observed, problem, terms, solution, *task[2:]))
         for j, term in enumerate(terms):
-            if term.smoother is not None or term.shape is not None:
+            if term.smoother is not None or term.basis is not None:
                 df += max((spline_df(term) or fit.terms[j].df) - term.width, 0)
         return df

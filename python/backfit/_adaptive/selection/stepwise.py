@@ -18,8 +18,7 @@ from backfit._adaptive.selection.regimens import (
 )
 from backfit._adaptive.selection.stepwise_search import Stepwise
 from backfit._adaptive.selection.task import Task, forced_positions
-from backfit._additive.link_search import check_free_link
-from backfit._additive.terms import FUNCTIONS
+from backfit._additive import FUNCTIONS, check_free_link
 from backfit._data.sample import read_sample
 from backfit._data.settings import check_choice, check_flag, check_number, thread_count
 from backfit._data.terms import Term

@@ -10,7 +10,7 @@ from backfit._adaptive.selection.fit import SearchState
 from backfit._adaptive.selection.regimens import Position, Regimen, lacking_margin, terms_at
 from backfit._adaptive.selection.scores import Score, Scorer, spline_df
 from backfit._adaptive.selection.task import Task
-from backfit._additive.model import ModelTerm
+from backfit._additive import ModelTerm
 from backfit._data.variables import Points
 from backfit._families.distribution import Distribution
 from backfit._report.table import Table

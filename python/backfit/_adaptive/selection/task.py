@@ -5,15 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from backfit._additive.additive_fit import GamState
-from backfit._additive.doubts import find_doubts
-from backfit._additive.link_search import check_free_link, is_free, solve_model
-from backfit._additive.model import Layout, ModelTerm, Problem, Solution
-from backfit._additive.overlap import check_overlap
+import numpy as np
+
+from backfit._additive import (
+    GamState,
+    Layout,
+    ModelTerm,
+    Problem,
+    Solution,
+    check_model,
+    find_doubts,
+    fit_model,
+    is_free,
+)
 from backfit._data.sample import Reader, Sample
 from backfit._data.settings import nearest
 from backfit._data.terms import Term
-from backfit._data.types import Floats, Ints
+from backfit._data.types import Floats, Ints, weighted_mean
 from backfit._data.variables import Points, Variable
 from backfit._data.warnings import FitWarning
 from backfit._families.distribution import Distribution
@@ -57,10 +65,7 @@ class Task(NamedTuple):
 
     def solve(self, terms: tuple[ModelTerm, ...]) -> Solution:
         """By the ordinary fitter."""
-        check_overlap(Layout(self.problem, terms))
-        if self.problem.free_link is not None:
-            check_free_link(self.problem, terms)
-        return solve_model(self.problem, terms, None)
+        return fit_model(check_model(Layout(self.problem, terms)))
 
     def state(self, terms: tuple[ModelTerm, ...], doubts: Iterable[FitWarning] = ()) -> GamState:
         """The fit of these terms, which reads no other columns of new data."""
@@ -81,6 +86,13 @@ class Task(NamedTuple):
             thread_setting=1,
         )
         return self._replace(observed=observed, problem=problem, idle=None)
+
+
+def centred_response(problem: Problem) -> Floats:
+    """Of a least-squares problem, less its offset. A constant gives exact zeros."""
+    y = problem.y if problem.offset is None else problem.y - problem.offset
+    y = y - y[0]
+    return np.asarray(y - weighted_mean(y, problem.prior))
 
 
 def candidate_names(specs: Sequence[Term]) -> list[str]:

@@ -8,7 +8,7 @@ from backfit._adaptive.predictors import positions
 from backfit._adaptive.tree.data import Predictor, encode, learn_predictors
 from backfit._adaptive.tree.fit import TreeFit
 from backfit._adaptive.tree.state import TreeModel, fit_tree
-from backfit._additive.terms import FUNCTIONS
+from backfit._additive import FUNCTIONS
 from backfit._data.frames import Frame
 from backfit._data.rows import fitting_rows
 from backfit._data.sample import Sample, columns_of, read_model, read_sample

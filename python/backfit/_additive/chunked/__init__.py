@@ -1,1 +1,0 @@
-"""Fits to data that is read a chunk at a time."""

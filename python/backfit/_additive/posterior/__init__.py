@@ -1,0 +1,1 @@
+"""Variances, traces and bands of a solution."""

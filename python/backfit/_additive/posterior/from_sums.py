@@ -1,0 +1,395 @@
+"""The posterior of a model from its final cross-products alone, at no cost in the rows.
+
+It is exact for terms that were fitted on a basis. A backfitted smoother is confined to one.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from backfit import _core
+from backfit._additive.likelihood import Information
+from backfit._additive.model import Layout
+from backfit._additive.posterior.base import (
+    Extent,
+    Functional,
+    Posterior,
+    TermPenalty,
+    beyond_line,
+    safe_inverse,
+)
+from backfit._additive.posterior.group import core_of
+from backfit._additive.posterior.projected_smoother import ProjectedSmoother
+from backfit._additive.posterior.reduced_spans import WholeBasis
+from backfit._additive.solution import FinalSums, Solution
+from backfit._data.concurrency import cached_property
+from backfit._data.matrix import Matrix, Piece, width_of
+from backfit._data.types import Floats, Ints
+from backfit._data.variables import Points
+from backfit._smoothers.spans import Span, SplineSpan
+
+
+class LevelEvidence(NamedTuple):
+    """What the data say of a random effect, after allowing for all other terms."""
+
+    drop: float  # in the penalized sum of squares, when the term enters
+    penalty: float
+    log_determinant: float  # the rise in that of the restricted likelihood
+    df: float  # the trace of the term's block in the hat matrix of the coefficients
+    squared_df: float  # the trace of that block's square
+
+
+class _Part(NamedTuple):
+    """A term's basis times `right` is its Z, and times `left` its L. None is the identity."""
+
+    right: Floats | None
+    left: Floats | None
+    d: Floats  # a diagonal, or for a smoother that is not penalized, a matrix
+
+
+class BasisPosterior(Posterior):
+    """Solves for theta directly.
+
+    Among the sums' own coordinates, the line of a plain spline may stand with the rest of that
+    term. In theta, all lines stand among the parametric coordinates.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        solution: Solution,
+        information: Information,
+        spans: dict[int, Span],
+        sums: FinalSums,
+        extent: Extent | None = None,
+    ) -> None:
+        """`spans` are the bases of the backfitted terms."""
+        super().__init__(layout, solution, information, extent)
+        self.sums, self._spans = sums, spans
+        self._whole = WholeBasis(layout, solution, spans, sums.group_term)
+        self._projected: dict[int, tuple[ProjectedSmoother, Floats]] = {}
+        self._lines = (
+            []
+            if sums.has_lines
+            else [
+                j
+                for j in self._whole.core_terms
+                if layout.terms[j].smoother is not None
+                and not solution.is_aliased[layout.spans[j].start]
+            ]
+        )
+        self.size = self.parametric_size = sums.conditioning.width + len(self._lines)
+        self._parts: dict[int, _Part] = {}
+        self._first_columns: dict[int, int] = {}
+        self._lay_out()
+        self._gram = self._core_gram()  # The smoothers themselves know only the weights.
+        self._information = self._reduced(self._gram)  # L'Z
+        self._inverse = self._invert()
+
+    def _lay_out(self) -> None:
+        """Give each term its coordinates, and build the maps from theta to the columns."""
+        column = head = self.sums.conditioning.width
+        rights: list[Floats | int] = [head]
+        lefts, order, none = rights.copy(), [np.arange(head)], self.points.take(slice(0))
+        for j in self._whole.core_terms:
+            span = self._spans.get(j)
+            width = width_of(self._whole.piece(j, none)) if span is None else span.width
+            own = slice(column, column := column + width)
+            self._first_columns[j] = own.start
+            part = self._parts[j] = self._part(j, self.sums.gram[own, own])
+            self._claim(j, len(part.d))
+            lines = []
+            if j in self._lines:
+                knots = self.solution.bases[j].blocks[0].knots[0]
+                lines = [
+                    _core.line_coefficients(knots, self.layout.centres[self.layout.spans[j].start])
+                ]
+                order.append(np.array([head + self._lines.index(j)]))
+            order.append(np.arange(self.spans[j].start, self.spans[j].stop))
+            for maps, own_map in ((rights, part.right), (lefts, part.left)):
+                maps.append(width if own_map is None else np.column_stack([*lines, own_map]))
+        self._right = _core.ColumnMap(rights)
+        self._left = self._right if self.is_symmetric else _core.ColumnMap(lefts)
+        self._order: Ints = np.concatenate(order)  # the place in theta of each of the maps' own
+        self._place = np.argsort(self._order)
+
+    def _part(self, j: int, gram: Floats) -> _Part:
+        if j not in self._spans:
+            transform, self.penalties[j] = self._adopt(j, gram)
+            return _Part(transform, transform, self.penalties[j].parts.sum(axis=0))
+        curve, span = self.solution.curves[j], self._spans[j]
+        if curve.is_spline and isinstance(span, SplineSpan):
+            lam, (knots,) = curve.smoother._value, span.knots
+            rough: Floats = np.empty((len(gram), 0))
+            d: Floats = np.empty(0)
+            if not math.isinf(lam):
+                found = _core.curve_coordinates(
+                    knots, curve.x, curve.site_map.w, False, False, self.threads
+                )
+                rough, d = beyond_line(found[0][:, 1:], gram, knots), found[1][1:]
+            self.penalties[j] = TermPenalty(lam * d[None], d[None])
+            return _Part(rough, rough, lam * d)
+        own = ProjectedSmoother(self.layout, j, self.reweighted(j), span, gram)
+        if not curve.is_penalized:  # Its coordinates are those of its input.
+            self._projected[j] = own, np.eye(len(own.t))
+            return _Part(own.inputs @ own.t, own.inputs, np.eye(len(own.t)) - own.t)
+        shrinkage, vectors = self._shrinkage(j, own.t)
+        self._projected[j] = own, vectors / np.sqrt(shrinkage)
+        right = own.inputs @ (vectors * np.sqrt(shrinkage))
+        return _Part(right, right, self.penalties[j].parts[0])
+
+    def _core_gram(self) -> Floats:
+        """The information on the coefficients of the core's columns."""
+        if self.layout.problem.coupling is None:
+            return self.sums.gram
+        return self.sums.gram - self.information.gram_correction(self.basis(self.points))
+
+    def _invert(self) -> Floats:
+        """The inverse of L'Z + D."""
+        system = self._information.copy()
+        for j, span in self.spans.items():
+            d = self._parts[j].d
+            own = (span, span) if d.ndim == 2 else (np.arange(span.start, span.stop),) * 2
+            system[own] += d
+        sizes = system.diagonal().clip(1e-300)
+        if self.is_symmetric and (factor := _core.Cholesky.of(system, sizes, self.threads)):
+            inverse = factor.inverse(self.threads)
+            if (inverse.diagonal() * sizes).max(initial=0) < 1e12:
+                return inverse
+        scale = 1 / np.sqrt(sizes)
+        for j in self._projected:  # These have unit size already.
+            scale[self.spans[j]] = 1
+        return np.asarray(scale[:, None] * safe_inverse(scale[:, None] * system * scale) * scale)
+
+    def _expand(self, theta: Floats, side: _core.ColumnMap | None = None) -> Floats:
+        """From coordinates, along the first axis, to the coefficients of the core's columns."""
+        return (side or self._right).expand(theta[self._order], self.threads)
+
+    def _reduce(self, by_column: Floats, side: _core.ColumnMap | None = None) -> Floats:
+        """The transpose of that map."""
+        return (side or self._right).reduce(by_column, self.threads)[self._place]
+
+    def _reduced(self, gram: Floats, sides: tuple[_core.ColumnMap, ...] = ()) -> Floats:
+        """A Gram matrix of the columns as L'Z, or between two other `sides`."""
+        left, right = sides or (self._left, self._right)
+        if left is not right:
+            return self._reduce(self._reduce(gram, right).T, left)
+        reduced = right.reduce_gram(gram, self.threads)
+        return reduced[np.ix_(self._place, self._place)] if self._lines else reduced
+
+    def _form(self, covariance: Floats, side: _core.ColumnMap | None = None) -> Floats:
+        """A covariance of theta as one of the coefficients of the core's columns."""
+        ordered = covariance[np.ix_(self._order, self._order)] if self._lines else covariance
+        return (side or self._right).expand_form(ordered, self.threads)
+
+    @cached_property
+    def parametric_map(self) -> Floats:
+        layout, conditioning = self.layout, self.sums.conditioning
+        smooth = (j for j, term in enumerate(layout.terms) if term.smoother is not None)
+        is_given = ~layout.columns_of(() if self.sums.has_lines else smooth)
+        out = np.zeros((len(is_given), self.parametric_size))
+        out[is_given, : conditioning.width] = conditioning.coefficients(np.eye(conditioning.width))
+        for place, j in enumerate(self._lines, conditioning.width):
+            out[layout.spans[j].start, place] = 1
+        return out
+
+    def basis(self, points: Points) -> Matrix:
+        return self._whole.at(points, self.sums.conditioning, self.sums.has_lines)
+
+    @cached_property
+    def _at_rows(self) -> Matrix:
+        return self.basis(self.points)
+
+    def curve_basis(self, j: int, points: Points) -> Piece:
+        return self._whole.piece(j, points)
+
+    def curve_map(self, j: int) -> Floats:
+        right = self._parts[j].right
+        return np.eye(len(self._parts[j].d)) if right is None else right
+
+    def is_off_basis(self, points: Points, j: int | None = None) -> bool:
+        return points is not self.points and (
+            bool(self._projected) if j is None else j in self._projected
+        )
+
+    def curve_rows(self, j: int, points: Points) -> Floats:
+        if not self.is_off_basis(points, j):
+            return super().curve_rows(j, points)
+        own, to_inputs = self._projected[j]
+        return own.rows(points) @ to_inputs
+
+    def theta_rows(self, points: Points) -> Floats:
+        rows = self.in_theta(core_of(self.basis(points), 1).dense())
+        for j in self._projected if self.is_off_basis(points) else ():
+            rows[:, self.spans[j]] = self.curve_rows(j, points)
+        return rows
+
+    def in_theta(self, rows: Floats) -> Floats:
+        return self._reduce(rows.T).T
+
+    def _theta_for(self, score: Floats) -> Floats:
+        """From the products of all the columns with the information times a response."""
+        return self.posterior_times(self._reduce(score, self._left))
+
+    def _coefficients_for(self, score: Floats) -> Floats:
+        return self._expand(self._theta_for(score))
+
+    def _score_weights(self, move: Floats) -> Floats:
+        """The weights on the score of all the columns that give ``move @ theta``."""
+        return self._expand(move, self._left)
+
+    def solve_score(self, score: Floats) -> Floats:
+        return self._theta_for(self._at_rows.transposed_times(score))
+
+    @cached_property
+    def _unconstrained(self) -> Floats:
+        return self._theta_for(self.sums.score)
+
+    def posterior_times(self, x: Floats) -> Floats:
+        if self.is_symmetric:  # The transpose has the order that the core takes.
+            return self._product(self._inverse.T, x)
+        return self._product(self._inverse, x)
+
+    def _posterior_columns(self, at: Ints) -> Floats:
+        return self._inverse[:, at]
+
+    @cached_property
+    def _score_covariance(self) -> Floats:
+        """L'L."""
+        return (
+            self._information if self.is_symmetric else self._reduced(self._gram, (self._left,) * 2)
+        )
+
+    def sampling_times(self, x: Floats) -> Floats:
+        pulled = self._product(self._inverse.T, x)
+        return self.posterior_times(self._product(self._score_covariance.T, pulled))
+
+    def level_response(self, j: int) -> Floats:
+        return self._inverse[:, self.spans[j]] * np.sqrt(self._parts[j].d)
+
+    def df_shares(self) -> Floats:
+        return np.asarray(np.einsum("ij,ji->i", self._inverse, self._information))
+
+    def hat_block(self, at: Ints) -> Floats:
+        return self._inverse[at] @ self._information[:, at]
+
+    @cached_property
+    def _forms(self) -> dict[str, Floats]:
+        return {}
+
+    def column_covariance(self, method: str) -> Floats:
+        """That of the coefficients of the core's columns."""
+        if method not in self._forms:
+            self._forms[method] = self._form(self.times(np.eye(self.size), method))
+        return self._forms[method]
+
+    def _quadratic(self, form: Floats, at: Points) -> Floats:
+        """For a symmetric form in the core's columns, its value at each point."""
+        return np.concatenate([self.basis(part).quadratic_form(form) for part in self.batches(at)])
+
+    def _variance(self, at: Points, method: str) -> Floats:
+        if self.is_off_basis(at):
+            return super()._variance(at, method)
+        return self._quadratic(self.column_covariance(method), at)
+
+    @cached_property
+    def hat_form(self) -> Floats:
+        """Without a group, the hat matrix is the `basis` times this, times its transpose times W."""
+        if self.is_symmetric:
+            return self._form(self._inverse)
+        return self._expand(self._expand(self._inverse.T, self._left).T)
+
+    def apply(self, y: Floats) -> Floats:
+        basis = self._at_rows
+        return basis.times(
+            self._coefficients_for(basis.transposed_times(self.information.times(y)))
+        )
+
+    def apply_transposed(self, v: Floats) -> Floats:
+        basis = self._at_rows
+        score = basis.transposed_times(v)
+        coef = self._coefficients_for(score) if self.is_symmetric else score @ self.hat_form
+        return self.information.times(basis.times(coef))
+
+    def smoothed_products(self, other: Matrix) -> Floats:
+        """B'W H B, for the columns B of another matrix at the rows."""
+        pieces = [*self._at_rows.pieces, *other.pieces]
+        gram = Matrix(pieces, other.size, self.threads).gram(self.weights)
+        cross = gram[: -other.width, -other.width :]
+        return np.asarray(cross.T @ self.hat_form @ cross)
+
+    def rows(self, at: Points) -> Floats:
+        return self.weights_of(Functional(np.arange(self.size), self.theta_rows(at)))
+
+    def weights_of(self, functional: Functional) -> Floats:
+        basis, moves = self._at_rows, functional.matrix @ self._inverse[functional.at]
+        rows = [basis.times(self._score_weights(move)) for move in moves]
+        return self.information.times(np.reshape(rows, (len(moves), self.points.size)))
+
+    def diagonal(self) -> Floats:
+        return self.weights * self._quadratic((self.hat_form + self.hat_form.T) / 2, self.points)
+
+    def noise_variance(self, at: Points | None, noise: Floats, derivative: int = 0) -> Floats:
+        gram = self._at_rows.gram(self.weights**2 * noise)
+        spread = self._inverse @ self._reduced(gram, (self._left,) * 2) @ self._inverse.T
+        at = self.points if at is None else at
+        if not self.is_off_basis(at):
+            return self._quadratic(self._form(spread), at)
+        rows = (self.theta_rows(points) for points in self.batches(at, True))
+        return np.concatenate([np.einsum("ij,ij->i", r @ spread, r) for r in rows])
+
+    def norms_of(self, functional: Functional, gram: Floats) -> Floats:
+        moves = functional.matrix @ self._inverse[functional.at]
+        form = self._form(moves.T @ gram @ moves, self._left)
+        return np.asarray(self.weights * self._quadratic(form, self.points).clip(0))
+
+    @cached_property
+    def _fit_gram(self) -> Floats:
+        """Z'Z."""
+        return (
+            self._information
+            if self.is_symmetric
+            else self._reduced(self._gram, (self._right,) * 2)
+        )
+
+    def column_norms(self) -> Floats:
+        return self.norms_of(Functional(np.arange(self.size), np.eye(self.size)), self._fit_gram)
+
+    def trace(self) -> float:
+        return float(self.df_shares().sum()) if self.spans else self.parametric_size
+
+    def variance_trace(self) -> float:
+        if not self.spans:
+            return self.parametric_size
+        if self.is_symmetric:
+            half = self.posterior_times(self._information.T)
+            return float(np.einsum("ij,ji->", half, half))
+        return float(np.sum(self.sampling_times(np.eye(self.size)) * self._fit_gram))
+
+    def level_evidence(self, j: int) -> LevelEvidence:
+        """Of a random effect, in a model whose smoothers are all penalized."""
+        span, penalty = self.spans[j], self._parts[j].d
+        if span.start == span.stop:
+            return LevelEvidence(0.0, 0.0, 0.0, 0.0, 0.0)
+        theta, root = self.theta[span], np.sqrt(penalty)
+        taken = root[:, None] * self._inverse[span, span] * root
+        factor = _core.Cholesky.of(taken, taken.diagonal(), self.threads)
+        if factor is None:
+            return LevelEvidence(*[math.nan] * 5)
+        kept, scaled = np.eye(len(taken)) - taken, root * theta
+        return LevelEvidence(
+            float(scaled @ factor.solve(scaled)),
+            float(scaled @ scaled),
+            -factor.log_det(),
+            float(np.trace(kept)),
+            float(np.einsum("ij,ij->", kept, kept)),
+        )
+
+    def level_variances(self, j: int, levels: Ints, method: str) -> Floats:
+        """Those of some effects of random term j."""
+        if self.spans[j].start == self.spans[j].stop:
+            return np.zeros(len(levels))
+        return self.column_covariance(method).diagonal()[self._first_columns[j] + levels]

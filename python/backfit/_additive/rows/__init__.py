@@ -1,0 +1,1 @@
+"""Where the rows of a model are: in memory, or in chunks."""

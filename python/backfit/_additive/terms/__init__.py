@@ -1,0 +1,1 @@
+"""The kinds of penalized term, one a file, and the functions that make terms."""

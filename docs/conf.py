@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 
 import backfit as bf
-from backfit._additive.results.fitted_terms import FittedTerm, FittedTerms
 from backfit._data.terms import Term
+from backfit._gam.fitted_terms import FittedTerm, FittedTerms
 
 DOCS = Path(__file__).parent
 # Users reach these through fits and terms, and never import them.
@@ -46,7 +46,7 @@ TOPICS = {
     "_storage": "Saved fits",
 }
 # Folders that have no page of their own, and the folder on whose page they stand.
-GUESTS = dict.fromkeys(("_families", "_local_likelihood", "_speckman"), "_additive")
+GUESTS = dict.fromkeys(("_families", "_gam", "_local_likelihood", "_speckman"), "_additive")
 
 
 def heading(text):

@@ -8,7 +8,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import backfit as bf
-from backfit._additive.results.fitted_terms import FittedTerm
+from backfit._gam.fitted_terms import FittedTerm
 from backfit._inference.estimate import Frozen
 from backfit._linear.lm import LeastSquaresFit
 

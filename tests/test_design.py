@@ -51,3 +51,9 @@ def test_layers_import_one_way():
         if layers.index(layer) > layers.index(own) or (layer != own and name.startswith("_"))
     }
     assert wrong == {("_inference/estimate.py", "save")}  # Every fit offers it.
+
+
+def test_the_additive_engine_is_used_through_one_module():
+    inner = re.compile(r"from backfit\._additive\.")
+    outside = (path for path in PACKAGE.glob("**/*.py") if "_additive" not in path.parts)
+    assert [path for path in outside if inner.search(path.read_text(encoding="utf-8"))] == []

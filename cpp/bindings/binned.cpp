@@ -53,6 +53,17 @@ void bind_binned(py::module_& module) {
     return compute(threads, [&](Context& c) { return pilot_df(data, c); });
   });
   module.def("find_ties", &ties);
+  // Rows that hold the very same object are tied. An address is exact as a double.
+  module.def("find_identical", [](const py::array& objects, Index most) {
+    require(objects.dtype().kind() == 'O' && objects.ndim() == 1,
+            "objects must be a vector of them");
+    Reals addresses(objects.size());
+    double* out = addresses.mutable_data();
+    const char* from = static_cast<const char*>(objects.data());
+    for (Index i = 0, stride = objects.strides(0); i < addresses.size(); ++i)
+      out[i] = static_cast<double>(*reinterpret_cast<const std::uintptr_t*>(from + i * stride));
+    return ties({addresses}, most);
+  });
 }
 
 }  // namespace backfit::bindings

@@ -11,6 +11,10 @@ struct OwningCodes {
   py::object alive;
 };
 
+struct KeptTables {
+  CoarseTables tables;
+};
+
 void add_block(OwningDesign& self, const std::optional<Reals>& by, const std::optional<Rows>& level,
                Index levels, const std::vector<std::pair<Reals, Reals>>& margins,
                const std::optional<Columns>& table, const OwningCodes* codes) {
@@ -27,15 +31,17 @@ void add_block(OwningDesign& self, const std::optional<Reals>& by, const std::op
 }
 
 py::tuple gather(const OwningDesign& self, const std::optional<Reals>& w,
-                 const std::optional<Reals>& r, int threads, const std::string& name) {
+                 const std::optional<Reals>& r, int threads, const std::string& name,
+                 KeptTables* kept) {
   require(name == "full" || name == "coarse" || name == "score", "unknown detail: " + name);
   const Detail detail = name == "full"     ? Detail::kFull
                         : name == "coarse" ? Detail::kCoarse
                                            : Detail::kScoreOnly;
   const Index n = self.design.rows();
   const Values weights = view(w, "w", n), response = view(r, "r", n);
-  return to_tuple(compute(
-      threads, [&](Context& c) { return self.design.gather(weights, response, c, detail); }));
+  return to_tuple(compute(threads, [&](Context& c) {
+    return self.design.gather(weights, response, c, detail, kept ? &kept->tables : nullptr);
+  }));
 }
 
 py::tuple coordinates_tuple(SplineCoordinates&& found) {
@@ -61,6 +67,16 @@ void bind_design(py::module_& module) {
     const Values edges = view(knots, "knots");
     return coordinates_tuple(compute(1, [&](Context& c) { return margin_coordinates(edges, c); }));
   });
+  module.def("sum_by_code", [](const Array<BinCode>& codes, Index count,
+                               const std::optional<Reals>& w, const std::optional<Reals>& v) {
+    const View<BinCode> own = view(codes, "codes");
+    const Values weights = view(w, "w", own.size()), values = view(v, "v", own.size());
+    BinCode highest = 0;
+    for (BinCode code : own) highest = std::max(highest, code);
+    require(highest < count, "every code must be below the count");
+    return to_array(compute(1, [&](Context&) { return sum_by_code(own, count, weights, values); }));
+  });
+  py::class_<KeptTables>(module, "CoarseTables").def(py::init());
   py::class_<OwningCodes>(module, "CodedRows")
       .def(py::init([](const Array<BinCode>& codes, const OwningDesign& table,
                        const std::optional<Array<std::uint8_t>>& coarse) {
@@ -84,7 +100,7 @@ void bind_design(py::module_& module) {
              self.alive.push_back(level);
            })
       .def("gather", &gather, py::arg("w"), py::arg("r"), py::arg("threads"),
-           py::arg("detail") = "full")
+           py::arg("detail") = "full", py::arg("kept") = nullptr)
       .def("paired_products",
            [](const OwningDesign& self, const Columns& coefficients, const Rows& index,
               int threads) {

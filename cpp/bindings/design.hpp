@@ -34,7 +34,10 @@ inline Matrix from_columns(const Columns& array, const char* name, Index rows = 
 inline Matrix from_symmetric(const Reals& array, const char* name, Index size = -1) {
   size = size < 0 && array.ndim() == 2 ? array.shape(0) : size;
   require(responses(array, name, size) == size, std::string(name) + " must be square");
-  return Matrix::Map(array.data(), size, size);
+  Matrix out(size, size);
+  prefer_huge_pages(out.data(), sizeof(double) * static_cast<std::size_t>(out.size()));
+  out = Matrix::Map(array.data(), size, size);
+  return out;
 }
 
 // These two hand over the memory.

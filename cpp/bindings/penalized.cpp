@@ -26,6 +26,17 @@ py::object on_columns(const Columns& given, Index rows, int threads, Work work) 
   return given.ndim() == 1 ? out.attr("ravel")() : py::object(out);
 }
 
+using Strided = py::array_t<double, py::array::forcecast | py::detail::npy_api::NPY_ARRAY_ALIGNED_>;
+
+// In whatever order it is stored. A vector is one column.
+MatrixView view_of(const Strided& array) {
+  require(array.ndim() == 1 || array.ndim() == 2, "a matrix has one or two dimensions");
+  const bool is_matrix = array.ndim() == 2;
+  const Index bytes = sizeof(double);
+  return {array.data(), array.shape(0), is_matrix ? array.shape(1) : 1, array.strides(0) / bytes,
+          is_matrix ? array.strides(1) / bytes : 0};
+}
+
 CrossProducts sums_of(const py::tuple& given, Index core) {
   CrossProducts sums{from_symmetric(given[0].cast<Reals>(), "gram", core),
                      {},
@@ -249,10 +260,12 @@ void bind_penalized(py::module_& module) {
     Spectrum found = compute(threads, [&](Context& c) { return symmetric_eigen(own, c); });
     return py::make_tuple(to_array(found.values), to_matrix(std::move(found.vectors)));
   });
-  module.def("product", [](const Columns& a, const Columns& b, int threads) {
-    const Matrix left = from_columns(a, "a");
-    return on_columns(b, left.cols(), threads,
-                      [&](const Matrix& m, Context& c) { return product(left, m, c); });
+  module.def("product", [](const Strided& a, const Strided& b, int threads) -> py::object {
+    const MatrixView left = view_of(a), right = view_of(b);
+    require(a.ndim() == 2 && left.columns == right.rows, "a and b do not fit together");
+    py::array out =
+        to_matrix(compute(threads, [&](Context& c) { return product(left, right, c); }));
+    return b.ndim() == 1 ? out.attr("ravel")() : py::object(out);
   });
   module.def("whiten", [](const Reals& form, const Columns& constraints, int threads) {
     const Matrix own = from_symmetric(form, "form");

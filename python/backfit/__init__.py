@@ -17,7 +17,7 @@ _MODULES = {
     "_adaptive.selection.fit": ("StepwiseFit",),
     "_adaptive.tree.tree": ("tree",),
     "_adaptive.tree.fit": ("TreeFit",),
-    "_additive": ("GamFit", "LinkEstimate", "gam", "lo", "re", "s", "te", "term"),
+    "_additive": ("lo", "re", "s", "te", "term"),
     "_data.terms": ("bs", "factor", "interaction", "linear", "ns", "offset", "poly"),
     "_data.warnings": (
         "AliasingWarning",
@@ -32,6 +32,9 @@ _MODULES = {
     "_families.negative_binomial": ("NegativeBinomial",),
     "_families.quasi": ("Family",),
     "_families.tweedie": ("Tweedie",),
+    "_gam.fit": ("GamFit",),
+    "_gam.gam": ("gam",),
+    "_gam.link_estimate": ("LinkEstimate",),
     "_hatlink.fit": ("HatlinkFit",),
     "_hatlink.hatlink": ("hatlink",),
     "_hatlink.search": ("HatlinkSearchFit", "hatlink_search"),

@@ -18,9 +18,6 @@ from backfit._adaptive.selection.fit import StepwiseFit as StepwiseFit
 from backfit._adaptive.selection.stepwise import stepwise as stepwise
 from backfit._adaptive.tree.fit import TreeFit as TreeFit
 from backfit._adaptive.tree.tree import tree as tree
-from backfit._additive import GamFit as GamFit
-from backfit._additive import LinkEstimate as LinkEstimate
-from backfit._additive import gam as gam
 from backfit._additive import lo as lo
 from backfit._additive import re as re
 from backfit._additive import s as s
@@ -46,6 +43,9 @@ from backfit._families.links import Link as Link
 from backfit._families.negative_binomial import NegativeBinomial as NegativeBinomial
 from backfit._families.quasi import Family as Family
 from backfit._families.tweedie import Tweedie as Tweedie
+from backfit._gam.fit import GamFit as GamFit
+from backfit._gam.gam import gam as gam
+from backfit._gam.link_estimate import LinkEstimate as LinkEstimate
 from backfit._hatlink.fit import HatlinkFit as HatlinkFit
 from backfit._hatlink.hatlink import hatlink as hatlink
 from backfit._hatlink.search import HatlinkSearchFit as HatlinkSearchFit

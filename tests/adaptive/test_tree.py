@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import backfit as bf
 from backfit import _core
-from backfit._additive.results.term_tests import blind_dispersion
+from backfit._additive.posterior.term_tests import blind_dispersion
 from backfit._smoothers.tree_growth import Growth, Rows, _folds
 from reference import tree as dense
 from reference.cases import Case

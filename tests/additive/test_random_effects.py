@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,7 @@ class Dense:
         self.levels = data.a.max() + 1, data.b.max() + 1
         self.x, self.w = self.columns(data), w
         ends = np.cumsum([0, 1, 3, len(bends), *self.levels])
-        self.spans = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+        self.spans = [slice(*pair) for pair in pairwise(ends)]
         ridges = (lam * np.eye(count) for lam, count in zip(lams[1:], self.levels, strict=True))
         self.penalty = linalg.block_diag(np.zeros((4, 4)), lams[0] * bends, *ridges)
         self.gram = self.x.T * w @ self.x

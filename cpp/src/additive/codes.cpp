@@ -43,6 +43,22 @@ CodedRows::CodedRows(View<BinCode> given, const Design& table, View<std::uint8_t
   });
 }
 
+Vector sum_by_code(View<BinCode> codes, Index count, Values w, Values v) {
+  Vector out = Vector::Zero(count);
+  const auto add = [codes, sums = out.data()](auto value) {
+    for (Index i = 0; i < codes.size(); ++i) sums[codes[i]] += value(i);
+  };
+  if (w.empty()) std::swap(w, v);
+  if (w.empty()) {
+    add([](Index) { return 1.0; });
+  } else if (v.empty()) {
+    add([w](Index i) { return w[i]; });
+  } else {
+    add([w, v](Index i) { return w[i] * v[i]; });
+  }
+  return out;
+}
+
 // A hash table with linear probing, at most a quarter full.
 std::optional<Ties> find_ties(const std::vector<Values>& columns, Index most) {
   const Index n = columns.empty() ? 0 : columns[0].size();

@@ -77,13 +77,14 @@ void Design::append(Block block) {
   blocks_.push_back(std::move(block));
 }
 
-CrossProducts Design::gather(Values w, Values r, Context& context, Detail detail) const {
+CrossProducts Design::gather(Values w, Values r, Context& context, Detail detail,
+                             CoarseTables* kept) const {
   const Index p = tables_.columns(), count = static_cast<Index>(blocks_.size());
   const bool wants_gram = detail != Detail::kScoreOnly;
-  Gathering pass{blocks_, rows_, w, r, detail, {0}, {}, {}};
+  Gathering pass{blocks_, rows_, w, r, detail, kept, {0}, {}, {}};
   for (const Block& block : blocks_)
     pass.first_column.push_back(pass.first_column.back() + block.columns());
-  pass.sums.gram.setZero(p * wants_gram, p * wants_gram);
+  pass.sums.gram = zero_matrix(p * wants_gram, p * wants_gram);
   pass.sums.score.setZero(p + group_.levels);
   pass.is_open.setConstant(count + 1, count + 1, wants_gram);
   pass.is_open.row(count) = pass.is_open.col(count) = !r.empty();

@@ -11,6 +11,7 @@ struct Gathering {
   Index rows;
   Values w, r;
   Detail detail;
+  CoarseTables* kept;               // may be null
   std::vector<Index> first_column;  // of each block
   CrossProducts sums;
   Eigen::Array<bool, Eigen::Dynamic, Eigen::Dynamic> is_open;  // the pairs that are still to do

@@ -10,22 +10,6 @@ constexpr Index kMostCells = 131072;     // One table fills the second cache.
 constexpr Index kCellsAtOnce = 2000000;  // memory for the tables of one sweep over the rows
 constexpr Index kBatch = 40000;          // rows whose weights and codes stay in the cache
 
-Vector sum_by_code(const CodedRows& coded, Values w, Values v) {
-  Vector out = Vector::Zero(coded.count);
-  const auto add = [&, sums = out.data(), codes = coded.codes.data()](auto value) {
-    for (Index i = 0; i < coded.codes.size(); ++i) sums[codes[i]] += value(i);
-  };
-  if (w.empty()) std::swap(w, v);
-  if (w.empty()) {
-    add([](Index) { return 1.0; });
-  } else if (v.empty()) {
-    add([w](Index i) { return w[i]; });
-  } else {
-    add([w, v](Index i) { return w[i] * v[i]; });
-  }
-  return out;
-}
-
 // Cells that are found many at a time cost almost nothing.
 template <class Weight>
 void add_to_cells(const BinCode* a, const BinCode* b, Index size, Weight weight, Matrix& table) {
@@ -101,6 +85,7 @@ struct Pair {
   Index a, b;
   bool is_coarse;  // for those of the two that have coarse bins
   Matrix table;
+  bool is_summed = false;
 };
 
 class CodedPass {
@@ -157,7 +142,7 @@ class CodedPass {
     const bool is_coarse = pass_.detail == Detail::kCoarse && is_binned(j);
     const Index first = pass_.first_column[j];
     if (wants_gram()) {
-      side.mass = sum_by_code(coded, pass_.w, {});
+      side.mass = sum_by_code(coded.codes, coded.count, pass_.w, {});
       if (is_binned(j)) side.average();
       if (is_coarse) {
         place(j, j,
@@ -172,11 +157,11 @@ class CodedPass {
       }
     }
     for (const auto& [k, x] : columns_) {
-      const Vector sums = x.empty() ? side.mass : sum_by_code(coded, pass_.w, x);
+      const Vector sums = x.empty() ? side.mass : sum_by_code(coded.codes, coded.count, pass_.w, x);
       place(k, j, side.contract(sums.transpose(), false, context_));
     }
     if (pass_.r.empty()) return;
-    const Vector score = sum_by_code(coded, pass_.w, pass_.r);
+    const Vector score = sum_by_code(coded.codes, coded.count, pass_.w, pass_.r);
     pass_.sums.score.segment(first, coded.width) =
         side.contract((is_coarse ? side.in_coarse_bins(score) : score).transpose(), is_coarse,
                       context_)
@@ -196,12 +181,21 @@ class CodedPass {
     return std::nullopt;
   }
 
+  // Its place among the kept tables, which is empty at first; or null if it has none.
+  Matrix* kept_table(const Pair& pair) {
+    if (!(pass_.kept && pair.is_coarse && is_binned(pair.a) && is_binned(pair.b))) return nullptr;
+    return &(*pass_.kept)[{sides_[pair.a].coded->codes.data(), sides_[pair.b].coded->codes.data()}];
+  }
+
   void sum_pairs(std::vector<Pair>& pairs) {
     const Index count = static_cast<Index>(pairs.size());
     std::vector<Buffer<BinCode>> coarse(sides_.size());
-    for (const Pair& pair : pairs)
+    for (Pair& pair : pairs) {
+      if (const Matrix* kept = kept_table(pair); kept && kept->size())
+        pair.table = *kept, pair.is_summed = true;
       for (Index j : {pair.a, pair.b})
-        if (pair.is_coarse && is_binned(j)) coarse[j].resize(kBatch);
+        if (pair.is_coarse && is_binned(j) && !pair.is_summed) coarse[j].resize(kBatch);
+    }
     for (Index first = 0; first < pass_.rows && count > 0; first += kBatch) {
       const Index size = std::min(kBatch, pass_.rows - first);
       context_.for_each(pass_.count(), count * size, [&](Index j) {
@@ -212,6 +206,7 @@ class CodedPass {
       });
       context_.for_each(count, count * size, [&](Index k) {
         Pair& pair = pairs[k];
+        if (pair.is_summed) return;
         const auto codes = [&](Index j) {
           return pair.is_coarse && is_binned(j) ? coarse[j].data()
                                                 : sides_[j].coded->codes.data() + first;
@@ -223,8 +218,10 @@ class CodedPass {
         add([w = pass_.w.data() + first](Index i) { return w[i]; });
       });
     }
+    for (const Pair& pair : pairs)
+      if (Matrix* kept = kept_table(pair); kept && !pair.is_summed) *kept = pair.table;
     context_.for_each(count, count * kBatch, [&](Index k) {
-      const auto& [a, b, is_coarse, table] = pairs[k];
+      const auto& [a, b, is_coarse, table, _] = pairs[k];
       const Matrix half = sides_[b].contract(table, is_coarse && is_binned(b), context_);
       place(b, a, sides_[a].contract(half.transpose(), is_coarse && is_binned(a), context_));
     });

@@ -69,7 +69,7 @@ GroupSums gather_by_level(const Gathering& pass, const Block& group, Context& co
     for (Index c = pass.first_column[j]; c < pass.first_column[j + 1]; ++c)
       sums.dense_columns.push_back(static_cast<Row>(c));
   }
-  sums.dense.setZero(static_cast<Index>(sums.dense_columns.size()), group.levels);
+  sums.dense = zero_matrix(static_cast<Index>(sums.dense_columns.size()), group.levels);
   const Index count = static_cast<Index>(dense.size());
   context.for_each(count + 1, count * pass.rows, [&](Index task) {
     if (task > 0) {
@@ -81,6 +81,7 @@ GroupSums gather_by_level(const Gathering& pass, const Block& group, Context& co
       sums.mass[group.level[i]] += pass.w.empty() ? 1 : pass.w[i];
     add_sparse(pass, sparse, group.level, sums);
   });
+  if (pass.w.empty()) sums.pool(context);
   return sums;
 }
 

@@ -77,6 +77,15 @@ void* allocate_bytes(std::size_t bytes) {
   return ::operator new(bytes, kCacheLine);
 }
 
+void prefer_huge_pages([[maybe_unused]] void* memory, [[maybe_unused]] std::size_t bytes) {
+#ifdef BACKFIT_HUGE_PAGES
+  if (bytes < 2 * kHugePage) return;
+  const auto address = reinterpret_cast<std::uintptr_t>(memory);
+  const std::size_t head = in_huge_pages(address) - address;
+  madvise(static_cast<char*>(memory) + head, (bytes - head) / kHugePage * kHugePage, MADV_HUGEPAGE);
+#endif
+}
+
 void free_bytes(void* memory, [[maybe_unused]] std::size_t bytes) noexcept {
 #ifdef BACKFIT_HUGE_PAGES
   if (is_large(bytes)) return give_pages(memory, in_huge_pages(bytes));

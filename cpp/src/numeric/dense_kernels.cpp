@@ -7,9 +7,10 @@ namespace {
 
 using Size = std::ptrdiff_t;
 
-void tile(const double* a, const double* b, Size depth, double* out) {
+void add_tile(const double* a, const double* b, Size depth, double* out, Size pitch) {
   Lanes sums[kTileColumns][3];
-  for (auto& column : sums) column[0] = column[1] = column[2] = 0.0;
+  for (int j = 0; j < kTileColumns; ++j)
+    for (int i = 0; i < 3; ++i) sums[j][i] = Lanes::load(out + j * pitch + 4 * i);
   for (Size k = 0; k < depth; ++k, a += kTileRows, b += kTileColumns) {
     const Lanes top = Lanes::load(a), middle = Lanes::load(a + 4), bottom = Lanes::load(a + 8);
     for (int j = 0; j < kTileColumns; ++j) {
@@ -20,7 +21,7 @@ void tile(const double* a, const double* b, Size depth, double* out) {
     }
   }
   for (int j = 0; j < kTileColumns; ++j)
-    for (int i = 0; i < 3; ++i) sums[j][i].store(out + j * kTileRows + 4 * i);
+    for (int i = 0; i < 3; ++i) sums[j][i].store(out + j * pitch + 4 * i);
 }
 
 double add_and_dot(const double* column, const double* v, double factor, Size n, double* out) {
@@ -77,6 +78,6 @@ void rotate(const double* turns, Size count, double* column) {
 
 }  // namespace
 
-const DenseKernels dense_kernels = {tile, add_and_dot, subtract_two, reflect, rotate};
+const DenseKernels dense_kernels = {add_tile, add_and_dot, subtract_two, reflect, rotate};
 
 }  // namespace backfit::BACKFIT_ISA

@@ -10,9 +10,9 @@ constexpr std::ptrdiff_t kRotatedRows = 16;
 
 struct DenseKernels {
   using Size = std::ptrdiff_t;
-  // A tile of a product, by columns. `a` holds kTileRows values for each of `depth` steps, and `b`
-  // holds kTileColumns.
-  void (*tile)(const double* a, const double* b, Size depth, double* out);
+  // Adds a tile of a product to `out`, whose columns are `pitch` apart. `a` holds kTileRows values
+  // for each of `depth` steps, and `b` holds kTileColumns.
+  void (*add_tile)(const double* a, const double* b, Size depth, double* out, Size pitch);
   // Adds factor times `column` to `out`, and returns the inner product of `column` and `v`.
   double (*add_and_dot)(const double* column, const double* v, double factor, Size n, double* out);
   // Takes v_factor v + w_factor w from `column`.

@@ -16,13 +16,21 @@ void pack(const double* from, Index line_stride, Index step_stride, Index count,
           const double* weights, double* out) {
   for (Index first = 0; first < count; first += kWidth, from += kWidth * line_stride) {
     const Index width = std::min(kWidth, count - first);
-    for (Index k = 0; k < depth; ++k, out += kWidth) {
-      const double *own = from + k * step_stride, weight = weights ? weights[k] : 1;
-      if (width == kWidth && line_stride == 1) {
-        for (Index i = 0; i < kWidth; ++i) out[i] = weight * own[i];
-      } else {
-        for (Index i = 0; i < kWidth; ++i) out[i] = i < width ? weight * own[i * line_stride] : 0;
+    const auto copy = [&](auto entry) {
+      for (Index k = 0; k < depth; ++k, out += kWidth) {
+        double values[kWidth];  // Known not to overlap the source, so the copy is vectorized.
+        for (Index i = 0; i < kWidth; ++i) values[i] = entry(from + k * step_stride, i);
+        if (weights)
+          for (double& value : values) value *= weights[k];
+        std::copy_n(values, kWidth, out);
       }
+    };
+    if (width < kWidth) {
+      copy([&](const double* own, Index i) { return i < width ? own[i * line_stride] : 0; });
+    } else if (line_stride == 1) {
+      copy([](const double* own, Index i) { return own[i]; });
+    } else {
+      copy([line_stride](const double* own, Index i) { return own[i * line_stride]; });
     }
   }
 }
@@ -33,7 +41,7 @@ struct Task {
 };
 
 void run(const Task& task, MatrixView a, const double* weights, MatrixView b, bool is_lower) {
-  const auto tile = BACKFIT_KERNELS(dense_kernels).tile;
+  const auto add_tile = BACKFIT_KERNELS(dense_kernels).add_tile;
   const Index rows = std::min(kSide, a.rows - task.row);
   const Index columns = std::min(kSide, b.columns - task.column);
   const Index most_depth = std::min(kDepth, a.columns);
@@ -49,16 +57,32 @@ void run(const Task& task, MatrixView a, const double* weights, MatrixView b, bo
     for (Index j = 0; j < columns; j += kTileColumns) {
       for (Index i = 0; i < rows; i += kTileRows) {
         if (is_lower && task.row + i + kTileRows <= task.column + j) continue;
-        double sums[kTileRows * kTileColumns];
-        tile(&left[i * depth], &right[j * depth], depth, sums);
         const Index height = std::min(kTileRows, rows - i);
-        for (Index c = 0; c < std::min(kTileColumns, columns - j); ++c) {
-          double* to = &(*task.out)(task.row + i, task.column + j + c);
-          for (Index r = 0; r < height; ++r) to[r] += sums[c * kTileRows + r];
+        const Index width = std::min(kTileColumns, columns - j);
+        auto to = task.out->block(task.row + i, task.column + j, height, width);
+        if (height == kTileRows && width == kTileColumns) {
+          add_tile(&left[i * depth], &right[j * depth], depth, to.data(), task.out->rows());
+          continue;
         }
+        Eigen::Matrix<double, kTileRows, kTileColumns> edge;
+        add_tile(&left[i * depth], &right[j * depth], depth, edge.setZero().data(), kTileRows);
+        to += edge.topLeftCorner(height, width);
       }
     }
   }
+}
+
+// Each entry of `a` is used once, so packing it would only add a pass.
+Matrix times_vector(MatrixView a, const double* v) {
+  Matrix out = Matrix::Zero(a.rows, 1);
+  if (a.row_stride == 1) {
+    for (Index k = 0; k < a.columns; ++k)
+      out.col(0) += v[k] * Vector::Map(a.data + k * a.column_stride, a.rows);
+  } else {
+    for (Index i = 0; i < a.rows; ++i)
+      out(i, 0) = Vector::Map(a.data + i * a.row_stride, a.columns).dot(Vector::Map(v, a.columns));
+  }
+  return out;
 }
 
 Matrix multiply(MatrixView a, const double* weights, MatrixView b, bool is_lower,
@@ -69,7 +93,7 @@ Matrix multiply(MatrixView a, const double* weights, MatrixView b, bool is_lower
   std::vector<Matrix> parts(count);
   std::vector<Task> tasks;
   for (Index part = 0; part < count; ++part) {
-    parts[part].setZero(a.rows, b.columns);
+    parts[part] = zero_matrix(a.rows, b.columns);
     for (Index column = 0; column < b.columns; column += kSide)
       for (Index row = is_lower ? column : 0; row < a.rows; row += kSide)
         tasks.push_back(
@@ -84,13 +108,31 @@ Matrix multiply(MatrixView a, const double* weights, MatrixView b, bool is_lower
 
 }  // namespace
 
+Matrix zero_matrix(Index rows, Index columns) {
+  Matrix out(rows, columns);
+  prefer_huge_pages(out.data(), sizeof(double) * static_cast<std::size_t>(out.size()));
+  out.setZero();
+  return out;
+}
+
+// By tiles, since a whole row would evict itself from the cache.
+void mirror_lower(Matrix& m) {
+  constexpr Index kTile = 32;
+  for (Index left = 0; left < m.cols(); left += kTile)
+    for (Index top = 0; top <= left; top += kTile)
+      for (Index j = left; j < std::min(left + kTile, m.cols()); ++j)
+        for (Index i = top; i < std::min(top + kTile, j); ++i) m(i, j) = m(j, i);
+}
+
 Matrix product(MatrixView a, MatrixView b, Context& context) {
+  if (b.columns == 1 && b.row_stride == 1 && (a.row_stride == 1 || a.column_stride == 1))
+    return times_vector(a, b.data);
   return multiply(a, nullptr, b, false, context);
 }
 
 Matrix symmetric_product(MatrixView a, const double* weights, MatrixView b, Context& context) {
   Matrix out = multiply(a, weights, b, true, context);
-  for (Index j = 1; j < out.cols(); ++j) out.col(j).head(j) = out.row(j).head(j).transpose();
+  mirror_lower(out);
   return out;
 }
 

@@ -1,3 +1,5 @@
+#include <optional>
+
 #include "backfit/penalized/sums.hpp"
 
 namespace backfit {
@@ -19,62 +21,60 @@ bool ColumnMap::is_identity() const {
   return std::all_of(parts_.begin(), parts_.end(), [](const Part& p) { return p.is_identity; });
 }
 
-Matrix ColumnMap::expand(const Matrix& coordinates, Context& context) const {
-  const Index beyond = coordinates.rows() - coordinates_;
-  Matrix out(columns_ + beyond, coordinates.cols());
-  for (const Part& part : parts_) {
-    const auto own = coordinates.middleRows(part.coordinate, part.coordinates);
-    auto to = out.middleRows(part.column, part.columns);
-    part.is_identity ? to = own : to = product(part.block, own, context);
-  }
-  out.bottomRows(beyond) = coordinates.bottomRows(beyond);
-  return out;
-}
+// One part as a step from columns to coordinates, or back.
+struct ColumnMap::Step {
+  Index from, from_size, to, to_size;
+  std::optional<MatrixView> matrix;  // to_size x from_size, unless it is the identity
 
-Matrix ColumnMap::reduce(const Matrix& by_column, Context& context) const {
-  const Index beyond = by_column.rows() - columns_;
-  Matrix out(coordinates_ + beyond, by_column.cols());
-  for (const Part& part : parts_) {
-    const auto own = by_column.middleRows(part.column, part.columns);
-    auto to = out.middleRows(part.coordinate, part.coordinates);
-    part.is_identity ? to = own : to = product(part.block.transpose(), own, context);
+  Step(const Part& part, bool reduces)
+      : from(part.coordinate), from_size(part.coordinates), to(part.column), to_size(part.columns) {
+    if (!part.is_identity) matrix = reduces ? MatrixView(part.block).transposed() : part.block;
+    if (reduces) std::swap(from, to), std::swap(from_size, to_size);
   }
-  out.bottomRows(beyond) = by_column.bottomRows(beyond);
-  return out;
-}
+};
 
-Matrix ColumnMap::expand_form(const Matrix& form, Context& context) const {
-  return expand(expand(form, context).transpose(), context);
+Matrix ColumnMap::apply(const Matrix& given, bool reduces, Context& context) const {
+  const Index beyond = given.rows() - (reduces ? columns_ : coordinates_);
+  Matrix out((reduces ? coordinates_ : columns_) + beyond, given.cols());
+  for (const Part& part : parts_) {
+    const Step step(part, reduces);
+    const auto own = given.middleRows(step.from, step.from_size);
+    auto to = out.middleRows(step.to, step.to_size);
+    step.matrix ? to = product(*step.matrix, own, context) : to = own;
+  }
+  out.bottomRows(beyond) = given.bottomRows(beyond);
+  return out;
 }
 
 // Only the blocks on and below the diagonal are formed.
-Matrix ColumnMap::reduce_gram(const Matrix& gram, Context& context) const {
-  Matrix out(coordinates_, coordinates_);
-  const Index count = static_cast<Index>(parts_.size());
-  const auto reduce_column = [&](Index j) {
-    const Part& right = parts_[j];
+Matrix ColumnMap::apply_on_both_sides(const Matrix& given, bool reduces, Context& context) const {
+  const Index size = reduces ? coordinates_ : columns_, count = static_cast<Index>(parts_.size());
+  Matrix out = zero_matrix(size, size);
+  const auto fill_column = [&](Index j) {
+    const Step right(parts_[j], reduces);
     const auto below =
-        gram.block(right.column, right.column, columns_ - right.column, right.columns);
-    const Matrix half = right.is_identity ? Matrix(below) : product(below, right.block, context);
+        given.block(right.from, right.from, given.rows() - right.from, right.from_size);
+    const Matrix turned =
+        right.matrix ? product(below, right.matrix->transposed(), context) : Matrix();
+    using Rows = Eigen::Ref<const Matrix>;
+    const Rows half = right.matrix ? Rows(turned) : Rows(below);
     for (Index k = j; k < count; ++k) {
-      const Part& left = parts_[k];
-      const auto own = half.middleRows(left.column - right.column, left.columns);
-      auto to = out.block(left.coordinate, right.coordinate, left.coordinates, right.coordinates);
-      if (left.is_identity) {
+      const Step left(parts_[k], reduces);
+      const auto own = half.middleRows(left.from - right.from, left.from_size);
+      auto to = out.block(left.to, right.to, left.to_size, right.to_size);
+      if (!left.matrix) {
         to = own;
       } else {
-        to = k == j ? symmetric_product(left.block.transpose(), nullptr, own, context)
-                    : product(left.block.transpose(), own, context);
+        to = k == j ? symmetric_product(*left.matrix, nullptr, own, context)
+                    : product(*left.matrix, own, context);
       }
-      if (k > j)
-        out.block(right.coordinate, left.coordinate, right.coordinates, left.coordinates) =
-            to.transpose();
     }
   };
   // Large blocks share out their own products among the threads.
   const bool are_small =
       std::all_of(parts_.begin(), parts_.end(), [](const Part& p) { return p.block.rows() < 200; });
-  context.for_each(count, are_small ? columns_ * columns_ / 4 : 0, reduce_column);
+  context.for_each(count, are_small ? size * size / 4 : 0, fill_column);
+  mirror_lower(out);
   return out;
 }
 
@@ -106,7 +106,10 @@ GroupSums ColumnMap::reduce(const GroupSums& group, Context& context) const {
       out.dense_columns.push_back(static_cast<Row>(part.coordinate + i));
     of_dense.add(part.block);
   }
-  out.dense.resize(of_dense.coordinates(), group.levels());
+  out.pool_of = group.pool_of;
+  for (const auto& [level, squares] : group.pools)
+    out.pools.emplace_back(level, of_dense.reduce_gram(squares, context));
+  out.dense = zero_matrix(of_dense.coordinates(), group.levels());
   constexpr Index kLevelsAtOnce = 768;  // They stay in the cache between the blocks.
   context.for_each((group.levels() + kLevelsAtOnce - 1) / kLevelsAtOnce, group.dense.size(),
                    [&](Index task) {

@@ -1,3 +1,5 @@
+#include <cmath>
+#include <map>
 #include <stdexcept>
 
 #include "backfit/penalized/sums.hpp"
@@ -15,6 +17,32 @@ void GroupSums::check() const {
       std::all_of(dense_columns.begin(), dense_columns.end(), is_column) &&
       std::is_sorted(dense_columns.begin(), dense_columns.end(), std::less_equal<>());
   if (!is_valid) throw std::invalid_argument("the sums of a group do not fit together");
+}
+
+void GroupSums::pool(Context& context) {
+  constexpr Index kLevelsAtOnce = 1024;
+  const Index most = levels() / (4 * dense.rows() + 16);  // Or the pools would save too little.
+  std::map<double, Row> numbers;
+  std::vector<std::vector<Index>> members;
+  std::vector<Row> found(levels());
+  for (Index l = 0; l < levels(); ++l) {
+    if (std::isnan(mass[l])) return;
+    found[l] = numbers.try_emplace(mass[l], static_cast<Row>(numbers.size())).first->second;
+    if (static_cast<Index>(numbers.size()) > most) return;
+    members.resize(numbers.size());
+    members[found[l]].push_back(l);
+  }
+  pool_of = std::move(found), pools.resize(members.size());
+  context.for_each(static_cast<Index>(members.size()), dense.size(), [&](Index k) {
+    const Index count = static_cast<Index>(members[k].size());
+    pools[k] = {members[k][0], Matrix::Zero(dense.rows(), dense.rows())};
+    Matrix own(dense.rows(), std::min(count, kLevelsAtOnce));
+    for (Index first = 0; first < count; first += kLevelsAtOnce) {
+      auto part = own.leftCols(std::min(kLevelsAtOnce, count - first));
+      for (Index i = 0; i < part.cols(); ++i) part.col(i) = dense.col(members[k][first + i]);
+      pools[k].second += symmetric_product(part, nullptr, part.transpose(), context);
+    }
+  });
 }
 
 // Few columns are asked for at a time, so these two are bound by reading the dense part once.
@@ -35,7 +63,14 @@ Matrix GroupSums::times(const Matrix& core, Context& context) const {
 
 Matrix GroupSums::transposed_times(const Matrix& by_level, Context& context) const {
   Matrix out = Matrix::Zero(core_size, by_level.cols());
-  out(dense_columns, Eigen::all) = product(dense, by_level, context);
+  std::vector<Matrix> parts(Context::chunks(levels()) + 1, Matrix::Zero(dense.rows(), out.cols()));
+  context.for_chunks(levels(), [&](Index begin, Index end) {
+    for (Index l = begin; l < end; ++l)
+      for (Index j = 0; j < out.cols(); ++j)
+        if (by_level(l, j) != 0)
+          parts[begin / Context::kChunk].col(j) += by_level(l, j) * dense.col(l);
+  });
+  for (const Matrix& part : parts) out(dense_columns, Eigen::all) += part;
   for (Index j = 0; j < out.cols() && !values.empty(); ++j)
     for (Index l = 0; l < levels(); ++l)
       for (Index e = starts[l]; e < starts[l + 1]; ++e)
@@ -44,7 +79,7 @@ Matrix GroupSums::transposed_times(const Matrix& by_level, Context& context) con
 }
 
 Matrix GroupSums::square(const Vector& weights, Context& context) const {
-  Matrix out = Matrix::Zero(core_size, core_size);
+  Matrix out = zero_matrix(core_size, core_size);
   if (!values.empty()) {
     // Each task fills its own columns, so their number changes no sum.
     Matrix mixed = Matrix::Zero(dense.rows(), core_size);
@@ -65,8 +100,14 @@ Matrix GroupSums::square(const Vector& weights, Context& context) const {
     out(dense_columns, Eigen::all) += mixed;
     out(Eigen::all, dense_columns) += mixed.transpose();
   }
-  out(dense_columns, dense_columns) +=
-      symmetric_product(dense, weights.data(), dense.transpose(), context);
+  bool is_pooled = !pools.empty();
+  for (Index l = 0; is_pooled && l < levels(); ++l)
+    is_pooled = weights[l] == weights[pools[pool_of[l]].first];
+  Matrix own = is_pooled ? Matrix::Zero(dense.rows(), dense.rows())
+                         : symmetric_product(dense, weights.data(), dense.transpose(), context);
+  for (std::size_t k = 0; is_pooled && k < pools.size(); ++k)
+    own += weights[pools[k].first] * pools[k].second;
+  out(dense_columns, dense_columns) += own;
   return out;
 }
 

@@ -1,6 +1,7 @@
 #include "backfit/penalized/search.hpp"
 
 #include <cmath>
+#include <numeric>
 
 namespace backfit {
 namespace {
@@ -8,7 +9,8 @@ namespace {
 constexpr double kLeastDf = 1e-5;  // what a penalty leaves at its upper bound
 constexpr double kAtBound = 1e-9;  // in rho
 constexpr double kScanSpacing = 0.5, kScanReach = 25;
-constexpr Index kMostRotated = 100;    // A longer penalty is scanned as if V were diagonal.
+// Terms compete for their smoothest coordinates. A scan takes V as diagonal in the others.
+constexpr std::size_t kMostRotated = 100;
 constexpr Index kMostScanned = 4000;   // Of more levels than this, a sample is scanned.
 constexpr double kLongestStep = 4;     // in rho
 constexpr double kSettledStep = 0.02;  // The error after it is about its square.
@@ -135,13 +137,22 @@ Rescaling SmoothnessSearch::rescaling(const Choice& now, Index k, Context& conte
       {}, root.cwiseProduct(fit.coordinates()(own)), weighted.cwiseQuotient(fit.penalty()(own))};
   if (is_on_group(k)) {
     out.values = weighted.array() / (weighted + system_->gram_diagonal()(own)).array();
-  } else if (root.size() > kMostRotated) {
-    out.values = weighted.cwiseProduct(fit.inverse(context).diagonal()(own));
   } else {
+    const Matrix& inverse = fit.inverse(context);
+    out.values = weighted.cwiseProduct(inverse.diagonal()(own));
+    std::vector<Index> smoothest(own.size());
+    std::iota(smoothest.begin(), smoothest.end(), 0);
+    std::stable_sort(smoothest.begin(), smoothest.end(),
+                     [&](Index a, Index b) { return out.values[a] < out.values[b]; });
+    smoothest.resize(std::min(own.size(), kMostRotated));
+    std::vector<Index> rotated;
+    for (Index i : smoothest) rotated.push_back(own[i]);
+    const Vector roots = root(smoothest);
     const Spectrum spectrum = symmetric_eigen(
-        root.asDiagonal() * Matrix(fit.inverse(context)(own, own)) * root.asDiagonal(), context);
-    out.values = spectrum.values;
-    out.projections = product(spectrum.vectors.transpose(), out.projections, context);
+        roots.asDiagonal() * Matrix(inverse(rotated, rotated)) * roots.asDiagonal(), context);
+    out.values(smoothest) = spectrum.values;
+    out.projections(smoothest) =
+        product(spectrum.vectors.transpose(), Vector(out.projections(smoothest)), context).col(0);
   }
   out.values = out.values.cwiseMax(1e-300).cwiseMin(1);
   return out;

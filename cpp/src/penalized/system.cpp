@@ -22,6 +22,11 @@ double sum_of_logs(const Vector& positive) {
   return sum + std::log(product);
 }
 
+void clear_row(GroupSums& group, Index i) {
+  group.dense.row(i).setZero();
+  for (auto& [_, squares] : group.pools) squares.row(i).setZero(), squares.col(i).setZero();
+}
+
 }  // namespace
 
 Vector PenalizedSystem::gram_diagonal() const {
@@ -42,7 +47,7 @@ void PenalizedSystem::switch_off(View<Row> coordinates) {
   if (!sums.group) return;
   auto group = std::make_shared<GroupSums>(*sums.group);
   for (Index i = 0; i < group->dense.rows(); ++i)
-    if (is_off[group->dense_columns[i]]) group->dense.row(i).setZero();
+    if (is_off[group->dense_columns[i]]) clear_row(*group, i);
   for (std::size_t e = 0; e < group->values.size(); ++e)
     if (is_off[group->columns[e]]) group->values[e] = 0;
   sums.group = std::move(group);
@@ -122,7 +127,7 @@ Matrix PenalizedFit::solve(const Matrix& right, Context& context) const {
 
 const Matrix& PenalizedFit::inverse(Context& context) {
   if (!inverse_) {
-    Matrix found(factor_->size(), factor_->size());
+    Matrix found = zero_matrix(factor_->size(), factor_->size());
     factor_->invert(found.data(), context);
     inverse_ = std::move(found);
   }

@@ -4,15 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from backfit._additive import (
-    GamFit,
-    GamState,
-    Layout,
-    Problem,
-    find_doubts,
-    fit_model,
-    set_up_model,
-)
+from backfit._additive import Layout, Problem, find_doubts, fit_model, set_up_model
 from backfit._data.columns import Numbers
 from backfit._data.rows import RowMap
 from backfit._data.sample import read_sample
@@ -20,6 +12,8 @@ from backfit._data.terms import Term
 from backfit._data.types import Floats
 from backfit._data.variables import Points
 from backfit._families.distribution import Distribution
+from backfit._gam.additive_fit import GamState
+from backfit._gam.fit import GamFit
 from backfit._inference.influence import Influence
 from backfit._inference.resampling import Observed
 

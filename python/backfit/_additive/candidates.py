@@ -11,16 +11,15 @@ import numpy as np
 from backfit import _core
 from backfit._additive.design import MOST_COORDINATES
 from backfit._additive.model import ModelTerm, Problem
-from backfit._additive.posterior.base import block_diagonal
 from backfit._additive.rows.bins import Binning, Part
 from backfit._additive.terms.basis import PenalizedBlock
 from backfit._additive.terms.curve import CurveBasis
-from backfit._additive.terms.histogram import CurveRows, Histogram
 from backfit._data.conditioning import dependent_columns
+from backfit._data.histogram import CurveRows, Histogram
 from backfit._data.matrix import Block, Matrix, Piece, Sums
 from backfit._data.types import Floats, Ints
 from backfit._data.variables import Variable
-from backfit._inference.quadratic import whiten
+from backfit._inference.quadratic import block_diagonal, whiten
 
 
 class CandidateCurve(NamedTuple):

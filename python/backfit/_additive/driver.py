@@ -30,7 +30,7 @@ def check_model(layout: Layout) -> Layout:
 def fit_model(
     layout: Layout, progress: Progress = None, source: RowSource | None = None
 ) -> Solution:
-    """Fit to the rows of the layout, or to those of a `source`, which allows only a fit over sums."""
+    """Fit to the rows of the layout, or to those of a `source`, which must be fitted over sums."""
     problem, terms = layout.problem, layout.terms
     if source is None:
         return solve_model(problem, terms, progress)

@@ -11,7 +11,6 @@ import numpy as np
 
 from backfit import _core
 from backfit._additive.likelihood import Coupling, FullInformation, Information
-from backfit._additive.planes import plane_at
 from backfit._additive.solution import SmootherEstimate, Solution
 from backfit._additive.terms.basis import SizedBasis, TermBasis
 from backfit._additive.terms.curve import CurveBasis
@@ -26,6 +25,7 @@ from backfit._families.distribution import Distribution
 from backfit._inference.criteria import effective_size
 from backfit._smoothers.base import Smoother
 from backfit._smoothers.metric import as_matrix
+from backfit._smoothers.planes import plane_at
 from backfit._smoothers.sites import Sites
 from backfit._smoothers.spline import Spline
 
@@ -195,6 +195,8 @@ class Layout:
 
     def term_values(self, j: int, solution: Solution, points: Points) -> Floats:
         """The values of term j, up to a constant."""
+        if self.terms[j].basis is not None:  # It has no parametric columns.
+            return self.smooth_values(j, solution, points)
         values = self.term_columns(j, points).times(solution.coef[self.spans[j]])
         if j in solution.curves or j in solution.bases:
             values += self.smooth_values(j, solution, points)

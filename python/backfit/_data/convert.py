@@ -265,6 +265,10 @@ def _encode_objects(items: Any) -> _Text | None:
     """Encode the array of a pandas series of objects, if all that are present are text."""
     if not any(type(item) is str for item in items[:: len(items) // 64 + 1]):
         return None
+    # A file's reader makes one object for many rows, and addresses are far cheaper to compare.
+    shared = _core.find_identical(items, len(items) // 8)
+    if shared is not None and (text := _encode_objects(items[shared[1]])):
+        return text._replace(positions=text.positions[shared[0]])
     try:
         # Given nothing but text, pandas compares it as C strings, which end at the first NUL.
         positions, found = sys.modules["pandas"].factorize(np.append(items, np.array([None])))

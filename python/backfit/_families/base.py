@@ -32,6 +32,14 @@ NOT_NEGATIVE = ResponseRange(0, math.inf, "not be negative")
 POSITIVE = ResponseRange(0, math.inf, "be positive", includes_low=False)
 
 
+def pooled_by_value(y: Floats, w: Floats) -> tuple[Floats, Floats]:
+    """The distinct responses with their total weights, if they are few; otherwise all the rows."""
+    ties = _core.find_ties([y], len(y) // 8)
+    if ties is None:
+        return y, w
+    return y[ties[1]], _core.sum_by_code(ties[0], len(ties[1]), np.broadcast_to(w, y.shape), None)
+
+
 class ShapeEstimator(ABC):
     """Estimates a family's shape parameter for one response, as the fitted means change."""
 

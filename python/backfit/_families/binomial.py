@@ -28,6 +28,8 @@ class BinomialFamily(ResponseFamily):
     def log_likelihood(self, y: Floats, w: Floats, deviance: float) -> float:
         from scipy.special import gammaln, xlogy
 
+        is_mixed = (y > 0) & (y < 1)  # The other rows add nothing.
+        y, w = y[is_mixed], np.broadcast_to(w, y.shape)[is_mixed]
         yes, no = w * y, w * (1 - y)
         ways = gammaln(w + 1) - gammaln(yes + 1) - gammaln(no + 1)
         return float(np.sum(ways + xlogy(yes, y) + xlogy(no, 1 - y))) - deviance / 2

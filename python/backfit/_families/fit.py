@@ -91,7 +91,7 @@ class FamilyFit(Fit):
     def _knows_dispersion(self) -> bool:
         return self._distribution.dispersion is not None
 
-    @property
+    @cached_property
     def _log_likelihood(self) -> float:
         return self._distribution.log_likelihood(self._observed.y, self._weights, self.deviance)
 

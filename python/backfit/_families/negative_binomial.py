@@ -16,6 +16,7 @@ from backfit._families.base import (
     NOT_NEGATIVE,
     ResponseFamily,
     ShapeEstimator,
+    pooled_by_value,
 )
 
 _LEAST_SHAPE, _MOST_SHAPE = 1e-6, 1e6
@@ -76,7 +77,7 @@ class NegativeBinomialFamily(ResponseFamily):
     def log_likelihood(self, y: Floats, w: Floats, deviance: float) -> float:
         from scipy.special import betaln, xlogy
 
-        shape = self._current_shape
+        shape, (y, w) = self._current_shape, pooled_by_value(y, w)
         total = y + shape
         ways = -betaln(y + 1, shape) - np.log(total)
         return inner(w, ways + xlogy(y, y / total) - shape * np.log1p(y / shape)) - deviance / 2

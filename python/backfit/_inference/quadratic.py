@@ -48,3 +48,26 @@ def whiten(form: Floats, constraints: Floats) -> Floats:
     Directions on which the form vanishes are left out.
     """
     return _core.whiten(form, constraints, 1)
+
+
+def block_diagonal(blocks: list[Floats]) -> Floats:
+    """Matrices along a diagonal."""
+    if len(blocks) == 1:
+        return blocks[0]
+    out = np.zeros((sum(len(b) for b in blocks), sum(b.shape[1] for b in blocks)))
+    row = column = 0
+    for block in blocks:
+        out[row : row + block.shape[0], column : column + block.shape[1]] = block
+        row, column = row + block.shape[0], column + block.shape[1]
+    return out
+
+
+def safe_inverse(matrix: Floats) -> Floats:
+    """The inverse of a matrix with entries near 1; under exact concurvity, the generalized one."""
+    try:
+        inverse = np.linalg.inv(matrix)
+        if np.abs(inverse).max(initial=0) < 1e12:
+            return inverse
+    except np.linalg.LinAlgError:
+        pass
+    return np.linalg.pinv(matrix, rtol=1e-13)

@@ -7,19 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from backfit._additive import (
-    AdditiveFit,
-    Coupling,
-    FullInformation,
-    Layout,
-    chosen_without_copies,
-    summary_with_terms,
-)
+from backfit._additive import Coupling, FullInformation, Layout, chosen_without_copies
 from backfit._data.concurrency import cached_property
 from backfit._data.queries import Query
 from backfit._data.rows import RowMap
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats, Ints, read_only
+from backfit._gam.additive_fit import AdditiveFit
+from backfit._gam.summary import summary_with_terms
 from backfit._inference.resampling import Observed, take
 from backfit._likelihoods.solving import solved
 from backfit._report.summary import Summary

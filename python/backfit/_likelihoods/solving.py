@@ -10,7 +10,6 @@ from backfit._additive import (
     FUNCTIONS,
     Coupling,
     Effects,
-    GamState,
     Layout,
     Problem,
     Progress,
@@ -26,6 +25,7 @@ from backfit._data.settings import check_choice, check_flag, thread_count
 from backfit._data.types import Floats, Ints
 from backfit._data.warnings import ConvergenceWarning, SeparationWarning, announce
 from backfit._families.distribution import Distribution
+from backfit._gam.additive_fit import GamState
 from backfit._inference.quadratic import whiten
 from backfit._inference.resampling import Observed, take
 from backfit._report.extras import progress_counter

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from backfit._additive import GamFit
 from backfit._data.types import Floats
 from backfit._data.variables import Points
+from backfit._gam.fit import GamFit
 from backfit._inference.updated import UpdatedOperator
 from backfit._smoothers.fit import SmoothFit
 

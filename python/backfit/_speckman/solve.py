@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from backfit._additive import GamFit
 from backfit._data.types import Floats, weighted_mean
+from backfit._gam.fit import GamFit
 from backfit._smoothers.fit import SmoothFit
 from backfit._smoothers.smooth import smooth_each
 from backfit._speckman.operator import (

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from backfit._additive import gam
 from backfit._data.settings import check_choice
 from backfit._data.terms import Term
 from backfit._data.warnings import announce
+from backfit._gam.gam import gam
 from backfit._speckman.fit import SpeckmanFit
 from backfit._speckman.solve import solve_speckman
 

@@ -13,14 +13,14 @@ from backfit._additive import (
     FinalSums,
     PenalizedBlock,
     RandomEffectBasis,
-    RowlessState,
     SmootherEstimate,
     Solution,
     SurfaceBasis,
     TermBasis,
-    Totals,
 )
 from backfit._data.types import Floats
+from backfit._gam.rowless import RowlessState
+from backfit._gam.totals import TermTotals, Totals
 
 
 def term_basis(**fields: Any) -> TermBasis:
@@ -77,6 +77,11 @@ def solution(curves: dict[int, Any], expansions: dict[int, Any], **rest: Any) ->
         bases={j: own for j, own in every if isinstance(own, BasisEstimate)},
         **rest,
     )
+
+
+def term_totals(gram: Floats, **rest: Any) -> TermTotals:
+    """The Gram matrix of a term only repeated part of the model's."""
+    return TermTotals(**rest)
 
 
 class _TotalsWithSums(NamedTuple):

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from backfit._additive import FittedTerms
 from backfit._data.columns import as_labels, as_quantities, first_row
 from backfit._data.concurrency import cached_property
 from backfit._data.convert import to_column
 from backfit._data.rows import limit_to_range
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats, read_only
+from backfit._gam.fitted_terms import FittedTerms
 from backfit._inference.distributions import two_sided_quantile
 from backfit._inference.prediction import observation_weights
 from backfit._report.summary import Summary

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from backfit._additive import term_panel
+from backfit._gam.panels import term_panel
 from backfit._report.panels import Band, CurvePanel, LevelPanel, Panel, grid_over
 from backfit._report.plots import draw, new_axes
 from backfit._report.summary import Summary

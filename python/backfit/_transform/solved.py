@@ -8,11 +8,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from backfit._additive import GamFit, GamState, Problem, Solution, chosen_without_copies
+from backfit._additive import Problem, Solution, chosen_without_copies
 from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_choice, check_flag
 from backfit._data.types import Floats, Ints, inner
 from backfit._data.warnings import FitWarning, announce
+from backfit._gam.additive_fit import GamState
+from backfit._gam.fit import GamFit
 from backfit._inference.estimate import Frozen
 from backfit._inference.resampling import Observed, Refittable
 from backfit._report.extras import progress_counter

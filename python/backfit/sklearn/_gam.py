@@ -9,10 +9,11 @@ from scipy.special import log_expit, logit
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
-from backfit._additive import GamFit, gam
 from backfit._data.columns import first_row
 from backfit._data.convert import to_column
 from backfit._data.types import Floats
+from backfit._gam.fit import GamFit
+from backfit._gam.gam import gam
 from backfit.sklearn._base import Adapter, Regressor
 from backfit.sklearn._terms import Training
 

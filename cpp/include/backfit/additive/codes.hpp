@@ -3,8 +3,10 @@
 // Two coded blocks cost one addition a row, where the products of two cubic bases cost sixteen.
 #pragma once
 
+#include <map>
 #include <optional>
 
+#include "backfit/numeric/dense.hpp"
 #include "backfit/numeric/histogram.hpp"
 
 namespace backfit {
@@ -29,6 +31,13 @@ struct CodedRows {
   std::vector<double> values;
   std::vector<std::uint8_t> coarse;
 };
+
+// For each code below `count`, the sum of w v over its rows. Either may be empty, for ones.
+Vector sum_by_code(View<BinCode> codes, Index count, Values w, Values v);
+
+// The weights in the coarse bins of pairs of blocks, by the addresses of their codes. They do not
+// depend on the knots, so passes under the same weights can share them while those codes live.
+using CoarseTables = std::map<std::pair<const BinCode*, const BinCode*>, Matrix>;
 
 struct Ties {
   Buffer<BinCode> codes;   // for each row, in the order of first appearance

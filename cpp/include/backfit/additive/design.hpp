@@ -54,7 +54,8 @@ class Design {
   const ColumnMap& tables() const { return tables_; }
 
   // An empty `w` means unit weights, and an empty `r` zeros.
-  CrossProducts gather(Values w, Values r, Context&, Detail = Detail::kFull) const;
+  CrossProducts gather(Values w, Values r, Context&, Detail = Detail::kFull,
+                       CoarseTables* kept = nullptr) const;
   // X'v.
   Vector transposed_times(const double* v, Context&) const;
   // out = X coef.

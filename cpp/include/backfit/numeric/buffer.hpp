@@ -14,6 +14,8 @@ using Row = std::int32_t;  // Row numbers are stored in 32 bits to halve memory 
 
 void* allocate_bytes(std::size_t bytes);
 void free_bytes(void* memory, std::size_t bytes) noexcept;
+// A hint for a large block from elsewhere, before it is first written.
+void prefer_huge_pages(void* memory, std::size_t bytes);
 
 // Leaves elements uninitialized, aligns to a cache line and asks for huge pages when large.
 template <class T>

@@ -18,14 +18,20 @@ struct MatrixView {
   const double* data;
   Index rows, columns, row_stride, column_stride;
 
+  MatrixView(const double* first, Index height, Index width, Index down, Index across)
+      : data(first), rows(height), columns(width), row_stride(down), column_stride(across) {}
   template <class Stored>
   MatrixView(const Stored& m)
-      : data(m.data()),
-        rows(m.rows()),
-        columns(m.cols()),
-        row_stride(m.rowStride()),
-        column_stride(m.colStride()) {}
+      : MatrixView(m.data(), m.rows(), m.cols(), m.rowStride(), m.colStride()) {}
+
+  MatrixView transposed() const { return {data, columns, rows, column_stride, row_stride}; }
 };
+
+// A large one is on huge pages, which are far cheaper to fault in.
+Matrix zero_matrix(Index rows, Index columns);
+
+// Copies the lower triangle of a square matrix to the upper one.
+void mirror_lower(Matrix&);
 
 // a b.
 Matrix product(MatrixView a, MatrixView b, Context&);

@@ -18,7 +18,12 @@ struct GroupSums {
   std::vector<Index> starts;
   std::vector<Row> columns;
   std::vector<double> values;
+  // Levels of one mass get one weight in `square`, so if the masses are few, `pool` adds up the
+  // squares of their dense columns once. Each entry has one of the levels, and that sum.
+  std::vector<std::pair<Index, Matrix>> pools = {};
+  std::vector<Row> pool_of = {};  // for each level
 
+  void pool(Context&);
   Index levels() const { return mass.size(); }
   // Throws std::invalid_argument unless the parts fit together.
   void check() const;
@@ -76,12 +81,18 @@ class ColumnMap {
   Index coordinates() const { return coordinates_; }
   bool is_identity() const;
 
-  // Rows beyond those of the map, as a group's are, pass unchanged through these two.
-  Matrix expand(const Matrix& coordinates, Context&) const;  // T coordinates
-  Matrix reduce(const Matrix& by_column, Context&) const;    // T' by_column
+  // T coordinates and T' by_column. Rows beyond those of the map, as a group's are, pass unchanged.
+  Matrix expand(const Matrix& coordinates, Context& c) const {
+    return apply(coordinates, false, c);
+  }
+  Matrix reduce(const Matrix& by_column, Context& c) const { return apply(by_column, true, c); }
   // T form T' and T' gram T, for symmetric matrices.
-  Matrix expand_form(const Matrix& form, Context&) const;
-  Matrix reduce_gram(const Matrix& gram, Context&) const;
+  Matrix expand_form(const Matrix& form, Context& c) const {
+    return apply_on_both_sides(form, false, c);
+  }
+  Matrix reduce_gram(const Matrix& gram, Context& c) const {
+    return apply_on_both_sides(gram, true, c);
+  }
   CrossProducts reduce(const CrossProducts& sums, Context&) const;
 
  private:
@@ -90,6 +101,9 @@ class ColumnMap {
     bool is_identity;
     Matrix block;
   };
+  struct Step;
+  Matrix apply(const Matrix&, bool reduces, Context&) const;
+  Matrix apply_on_both_sides(const Matrix&, bool reduces, Context&) const;
   GroupSums reduce(const GroupSums& group, Context&) const;
 
   std::vector<Part> parts_;

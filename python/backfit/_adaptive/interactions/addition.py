@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._additive import GamFit
 from backfit._data.types import Floats, inner
+from backfit._gam.fit import GamFit
 
 _MOST_STEPS = 50
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from backfit._additive import GamFit
 from backfit._data.encoders import Levels
 from backfit._data.settings import nearest
 from backfit._data.variables import Variable, as_variable
+from backfit._gam.fit import GamFit
 
 
 def check_fit(fit: object, function: str) -> GamFit:

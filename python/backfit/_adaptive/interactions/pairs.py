@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backfit._adaptive.interactions.fits import find_predictor, predictors_of
-from backfit._additive import GamFit
 from backfit._data.rows import rows_by_code
 from backfit._data.types import Floats, Ints, inner
 from backfit._data.variables import Variable
 from backfit._data.warnings import FitWarning
+from backfit._gam.fit import GamFit
 from backfit._smoothers.base import Smoother
 from backfit._smoothers.maps import SiteMap
 from backfit._smoothers.operator import SmootherOperator

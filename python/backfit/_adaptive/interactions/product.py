@@ -9,14 +9,7 @@ import numpy as np
 
 from backfit._adaptive.interactions.addition import fit_on_offset
 from backfit._adaptive.interactions.fits import is_perfect, testable
-from backfit._additive import (
-    GamFit,
-    Layout,
-    build_terms,
-    find_doubts,
-    fit_model,
-    with_chosen_smoothing,
-)
+from backfit._additive import Layout, build_terms, find_doubts, fit_model, with_chosen_smoothing
 from backfit._data.columns import Numbers
 from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_choice, check_flag
@@ -24,6 +17,7 @@ from backfit._data.terms import Term
 from backfit._data.types import Floats, inner, read_only, weighted_mean
 from backfit._data.variables import Points, Variable
 from backfit._data.warnings import ConvergenceWarning, FitWarning, announce
+from backfit._gam.fit import GamFit
 from backfit._inference.contrasts import coefficient_table
 from backfit._inference.distributions import f_tail
 from backfit._inference.estimate import Frozen

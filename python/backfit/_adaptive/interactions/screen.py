@@ -12,9 +12,9 @@ from backfit._adaptive.interactions.addition import fit_on_offset
 from backfit._adaptive.interactions.fits import is_perfect, testable
 from backfit._adaptive.interactions.pairs import MOST_LEVELS, PairSmoother, axes_of
 from backfit._adaptive.interactions.traces import Overlap
-from backfit._additive import GamFit
 from backfit._data.settings import check_choice, check_count, check_flag, check_seed
 from backfit._data.warnings import ConvergenceWarning, FitWarning, announce
+from backfit._gam.fit import GamFit
 from backfit._inference.distributions import f_tail
 from backfit._report.extras import progress_counter
 from backfit._report.table import Table

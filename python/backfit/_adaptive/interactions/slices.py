@@ -9,10 +9,10 @@ import numpy as np
 
 from backfit._adaptive.interactions.fits import check_fit, find_predictor, predictors_of
 from backfit._adaptive.interactions.product import ProductFit
-from backfit._additive import GamFit
 from backfit._data.columns import Column, Numbers, to_dates
 from backfit._data.types import Flags, Floats
 from backfit._data.variables import Points, Variable, evaluate
+from backfit._gam.fit import GamFit
 from backfit._report.panels import Band, Cloud, CurvePanel, grid_over
 
 _MOST_LEVELS = 24

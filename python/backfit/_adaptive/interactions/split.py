@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backfit._adaptive.interactions.fits import check_fit
-from backfit._additive import GamFit, ModelTerm, gam
+from backfit._additive import ModelTerm
 from backfit._data.columns import Numbers
 from backfit._data.concurrency import cached_property
 from backfit._data.settings import check_count
 from backfit._data.terms import Term, linear, ns
 from backfit._data.types import Floats, read_only, weighted_mean
 from backfit._data.variables import Points, Variable
+from backfit._gam.fit import GamFit
+from backfit._gam.gam import gam
 from backfit._inference.estimate import Frozen
 from backfit._report.panels import Band, CurvePanel, Panel, SurfacePanel, grid_over
 from backfit._report.summary import Summary
@@ -98,7 +100,7 @@ class SurfaceSplit(Frozen):
         -------
         matplotlib.figure.Figure
         """
-        from backfit._additive import term_panel
+        from backfit._gam.panels import term_panel
         from backfit._report.plots import draw
 
         fit = self._state.fit

@@ -13,9 +13,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from backfit._additive import GamFit
 from backfit._data.matrix import Block, Matrix
 from backfit._data.types import Floats, Ints
+from backfit._gam.fit import GamFit
 from backfit._smoothers.base import EXACT_ROWS
 
 _PROBES = 2

@@ -10,11 +10,11 @@ import numpy as np
 from backfit._adaptive.given import fit_given
 from backfit._adaptive.mars.basis import Predictor, Product, name_of, rounded, value_of
 from backfit._adaptive.mars.search import Path, Settings, search
-from backfit._additive import GamState
 from backfit._data.sample import Reader
 from backfit._data.types import Floats, Ints
 from backfit._data.variables import Points
 from backfit._families.distribution import Distribution
+from backfit._gam.additive_fit import GamState
 from backfit._inference.resampling import Observed
 
 

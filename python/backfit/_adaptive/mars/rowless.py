@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 from backfit._adaptive.mars.basis import Predictor, Product
 from backfit._adaptive.mars.fit import MarsFit
-from backfit._additive import GamFit
 from backfit._data.concurrency import cached_property
 from backfit._data.sample import Reader
 from backfit._data.types import Floats
 from backfit._data.variables import Points
+from backfit._gam.fit import GamFit
 from backfit._inference.rowless import Record, Rowless, needs_rows
 from backfit._report.table import Table
 

@@ -11,10 +11,10 @@ from backfit._adaptive.mars.basis import groups_of
 from backfit._adaptive.mars.model import MarsState, basis_columns, solve_task
 from backfit._adaptive.mars.search import charged_gcv
 from backfit._adaptive.predictors import extremes_of, read_new
-from backfit._additive import GamFit
 from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats, Ints, read_only
 from backfit._data.variables import Points
+from backfit._gam.fit import GamFit
 from backfit._inference.estimate import Frozen
 from backfit._inference.resampling import Observed, Refittable
 from backfit._smoothers.copies import first_copies

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from backfit._adaptive.selection.task import Task
-from backfit._additive import GamFit, ModelTerm, Problem, Solution
+from backfit._additive import ModelTerm, Problem, Solution
 from backfit._data.concurrency import cached_property
 from backfit._data.encoders import Identity
 from backfit._data.sample import Reader
 from backfit._data.types import Floats, Ints, read_only
 from backfit._data.variables import Points
+from backfit._gam.fit import GamFit
 from backfit._inference.resampling import Observed
 from backfit._report.summary import Summary
 from backfit._report.table import Table

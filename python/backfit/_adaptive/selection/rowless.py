@@ -6,7 +6,7 @@ from typing import Any
 
 from backfit._adaptive.selection.bruto import BrutoFit
 from backfit._adaptive.selection.fit import SelectedFit, StepwiseFit
-from backfit._additive import RowlessGamFit, gam_without_rows
+from backfit._gam.rowless import RowlessGamFit, gam_without_rows
 
 
 class RowlessStepwiseFit(RowlessGamFit, StepwiseFit):

@@ -13,8 +13,6 @@ from backfit._adaptive.selection.task import EXACT_SHARE, Task, centred_response
 from backfit._additive import (
     CandidateCurve,
     CandidateDesign,
-    GamFit,
-    GamState,
     ModelTerm,
     Problem,
     Solution,
@@ -25,6 +23,8 @@ from backfit._data.conditioning import dependent_columns
 from backfit._data.encoders import Identity
 from backfit._data.types import Floats, inner
 from backfit._data.variables import Variable
+from backfit._gam.additive_fit import GamState
+from backfit._gam.fit import GamFit
 from backfit._smoothers.spline import Spline
 
 # One scoring step may miss this share of a change in deviance, and this many dispersions besides.

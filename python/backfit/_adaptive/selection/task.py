@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backfit._additive import (
-    GamState,
     Layout,
     ModelTerm,
     Problem,
@@ -26,6 +25,7 @@ from backfit._data.variables import Points, Variable
 from backfit._data.warnings import FitWarning
 from backfit._families.distribution import Distribution
 from backfit._families.response import observe
+from backfit._gam.additive_fit import GamState
 from backfit._inference.resampling import Observed, take
 
 # Below this share of the null deviance, sums of products no longer tell two fits apart.

@@ -8,12 +8,12 @@ from backfit._additive.design import ModelDesign
 from backfit._additive.fitting.scoring import Progress, RowScorer
 from backfit._additive.fitting.smoother_plans import plan_for
 from backfit._additive.model import Layout
-from backfit._additive.planes import PlaneFitter, origin_of
 from backfit._additive.solution import SmootherEstimate, Solution
 from backfit._additive.terms.basis import SizedBasis
 from backfit._data.conditioning import condition
 from backfit._data.types import Floats
 from backfit._smoothers.base import Smoother
+from backfit._smoothers.planes import PlaneFitter, origin_of
 
 
 def backfit_rows(

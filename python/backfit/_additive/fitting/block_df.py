@@ -57,7 +57,8 @@ class BlockAlone(NamedTuple):
         values = values[values > 1e-15 * values.max(initial=0)]
         if wanted > len(values) + 1e-9:
             raise ValueError(
-                f"{self.place.basis.label} can have at most {len(values) + lines} df on these knots."
+                f"{self.place.basis.label} can have at most {len(values) + lines} df "
+                "on these knots."
             )
         lam, missed = math.inf, 0.0
         for _ in range(1 if block.bins is None else 4):

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from backfit._additive.terms.basis import KnotReview, SizedBasis, TermBasis
-from backfit._additive.terms.histogram import Histogram
+from backfit._additive.terms.basis import BasisEstimate, KnotReview, SizedBasis, TermBasis
 from backfit._additive.terms.knots import MOST_KNOTS
+from backfit._data.histogram import Histogram
 
 _BINS_PER_KNOT = 6  # Knots are chosen among the bins, so many knots call for finer bins.
 
@@ -20,12 +20,14 @@ class KnotPlanner:
         bins: list[Histogram],
         finer: Callable[[int], Histogram],
         threads: int,
+        has_preview: bool,
     ) -> None:
         """`bins` hold a rough version of the response, and `finer(k)` makes more for part k."""
         self.basis, self.bins, self._finer, self._threads = basis, bins, finer, threads
         self.is_at_limit = False  # whether a part wants more knots than it may have
         self._is_fine = [own.is_exact for own in bins]
-        wanted = basis.first_counts(bins)
+        few = basis.preview_counts(bins) if has_preview else None
+        self.awaits_preview, wanted = few is not None, few or basis.first_counts(bins)
         if not (basis.is_automatic and basis.can_grow):
             self._make_room(wanted)
         self.counts = [min(count, MOST_KNOTS) for count in wanted]
@@ -34,6 +36,12 @@ class KnotPlanner:
         """On the present knots, or if `is_exact`, on so many that more would change nothing."""
         counts = self.basis.exact_counts(self.bins, self.counts) if is_exact else self.counts
         return SizedBasis(self.basis, self.basis.blocks(self.bins, counts, self._threads))
+
+    def resize(self, preview: BasisEstimate) -> bool:
+        """Take the counts that a rough fit calls for, and tell whether they changed."""
+        before = self.counts
+        self.counts = self.basis.counts_for(preview, self.bins) if self.awaits_preview else before
+        return self.counts != before
 
     def refine(self, review: KnotReview) -> bool:
         """Raise the counts that were too low for a fit, and tell whether any was."""

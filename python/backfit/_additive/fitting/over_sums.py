@@ -18,8 +18,8 @@ from backfit._additive.rows.bins import Binning, BinPlan, Part
 from backfit._additive.rows.source import RowSource, Scorer
 from backfit._additive.solution import Solution
 from backfit._additive.terms.basis import BasisEstimate, KnotReview, TermBasis
-from backfit._additive.terms.histogram import Histogram
 from backfit._data.conditioning import ColumnSums, Conditioning, condition_from, dense_columns
+from backfit._data.histogram import Histogram
 from backfit._data.matrix import Matrix
 from backfit._data.tallies import Tally
 from backfit._data.types import Floats, inner
@@ -78,16 +78,37 @@ class FitOverSums:
         def finer(j: int, k: int) -> Histogram:
             return binning._replace(keeps_codes=False).histograms([Part(j, k)], True)[Part(j, k)]
 
+        rest = threads, source.can_preview(bases, bins)
         return {
-            j: KnotPlanner(bases[j], [bins[part] for part in own], partial(finer, j), threads)
+            j: KnotPlanner(bases[j], [bins[part] for part in own], partial(finer, j), *rest)
             for j, own in parts.items()
         }
+
+    def _first_design(self) -> ModelDesign:
+        """A predictor alone also shows the effects of the others, which a preview takes out."""
+        sized = {j: planner.sized() for j, planner in self.planners.items()}
+        design = ModelDesign.of(self._layout, self._conditioning, False, sized)
+        if not any(planner.awaits_preview for planner in self.planners.values()):
+            return design
+        preview = self._source.preview(design, self._bins)
+        return self._resized(
+            design, [j for j, own in self.planners.items() if own.resize(preview[j])]
+        )
+
+    def _resized(self, design: ModelDesign, terms: list[int]) -> ModelDesign:
+        return design._replace(
+            bases={**design.bases, **{j: self.planners[j].sized() for j in terms}}
+        )
+
+    @property
+    def _bins(self) -> dict[Part, Histogram]:
+        planners = self.planners.items()
+        return {Part(j, k): own for j, planner in planners for k, own in enumerate(planner.bins)}
 
     def _fit(self) -> Solution:
         """Fit, and fit again with more knots for as long as any term needs them."""
         problem, has_many_rows = self._source.problem, self._source.rows > _MANY_ROWS
-        sized = {j: planner.sized() for j, planner in self.planners.items()}
-        design = ModelDesign.of(self._layout, self._conditioning, False, sized)
+        design = self._first_design()
         can_grow = any(basis.can_grow for basis in self._bases.values())
         starts_rough = can_grow and has_many_rows and not problem.is_least_squares
         tolerance = _ROUGH_TOLERANCE if starts_rough else _TOLERANCES[has_many_rows]
@@ -98,8 +119,7 @@ class FitOverSums:
             estimates = scorer.step.estimates(scorer.last_fit.coef)
             grown = self._refine(scorer, estimates) if can_grow and converged else []
             self.unmet = [j for j, own in self.planners.items() if own.is_at_limit or j in grown]
-            sized = {**design.bases, **{j: self.planners[j].sized() for j in grown}}
-            design = design._replace(bases=sized)
+            design = self._resized(design, grown)
             if not (grown and rounds_left) or design.size_error():
                 break
         if starts_rough and converged and not scorer.step.has_settled:
@@ -108,11 +128,7 @@ class FitOverSums:
         return self._solution(scorer.step, scorer.last_fit, estimates)
 
     def _scorer(self, design: ModelDesign) -> Scorer:
-        bins = {
-            Part(j, k): own
-            for j, planner in self.planners.items()
-            for k, own in enumerate(planner.bins)
-        }
+        bins = self._bins
         edges = {p: (own.origin, own.edges) for p, own in bins.items() if self._bases[p.j].can_grow}
         return self._source.scorer(design, bins, BinPlan(self._bases, edges), self._counted_rows)
 
@@ -170,7 +186,7 @@ def _on_columns(
 def _move_line(
     estimate: BasisEstimate, gram: Floats, layout: Layout, j: int, coef: Floats
 ) -> BasisEstimate:
-    """Move the weighted least-squares line of plain spline j into `coef`, leaving the fit as it is."""
+    """Move the weighted least-squares line of plain spline j into `coef`. The fit stays."""
     (block,), (own,), column = estimate.blocks, estimate.coefficients, layout.spans[j].start
     line = _core.line_coefficients(block.knots[0], layout.centres[column])
     means = gram.sum(axis=0) / gram.sum()

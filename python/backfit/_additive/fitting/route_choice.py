@@ -1,4 +1,4 @@
-"""For rows in memory, picks the route to a fit: over sums, by backfitting, or one after the other."""
+"""For rows in memory, picks the route to a fit: over sums, by backfitting, or by both in turn."""
 
 from __future__ import annotations
 

@@ -56,23 +56,31 @@ class RowScorer:
     """A design at rows in memory, ready to be fitted."""
 
     def __init__(
-        self, design: ModelDesign, problem: Problem, matrix: Matrix, binned: Collection[int] = ()
+        self,
+        design: ModelDesign,
+        problem: Problem,
+        matrix: Matrix,
+        binned: Collection[int] = (),
+        kept: _core.CoarseTables | None = None,
     ) -> None:
-        """`matrix` is the design at the rows, in which the terms in `binned` have coarse codes."""
+        """`matrix` is the design at the rows, in which the terms in `binned` have coarse codes.
+
+        Their tables under the prior weights are `kept` from one design to the next.
+        """
         self._design, self._problem, self._matrix = design, problem, matrix
         self._native, self._likelihood = matrix.native(), problem.native()
         self.step: PenalizedStep | None = None  # Least squares needs none.
         if design.bases or problem.coupling is not None:
-            self.step = PenalizedStep(design, problem, self._access(binned))
+            self.step = PenalizedStep(design, problem, self._access(binned, kept))
 
-    def _access(self, binned: Collection[int]) -> SumsAccess:
+    def _access(self, binned: Collection[int], kept: _core.CoarseTables | None) -> SumsAccess:
         # The function must not hold self, which would make a reference cycle.
         problem, native, whole = self._problem, self._native, list[Sums]()
 
         def gather(w: Floats, residual: Floats, is_first: bool) -> Sums:
-            weights = problem.prior if problem.is_least_squares else w
+            weights, tables = (problem.prior, kept) if problem.is_least_squares else (w, None)
             detail = "score" if whole else "coarse" if binned and is_first else "full"
-            sums = Sums(*native.gather(weights, residual, problem.threads, detail))
+            sums = Sums(*native.gather(weights, residual, problem.threads, detail, tables))
             if whole:
                 return whole[0]._replace(score=sums.score, rss=sums.rss)
             if problem.is_least_squares and detail == "full":

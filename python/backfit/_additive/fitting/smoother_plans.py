@@ -9,11 +9,11 @@ import numpy as np
 
 from backfit import _core
 from backfit._additive.model import Problem
-from backfit._additive.planes import PlaneFitter, plane_at
 from backfit._additive.solution import SmootherEstimate
 from backfit._data.types import Floats, Ints
 from backfit._smoothers.base import Smoothed, Smoother
 from backfit._smoothers.maps import Curves, SiteMap
+from backfit._smoothers.planes import PlaneFitter, plane_at
 from backfit._smoothers.running import RunningLine, RunningMean
 from backfit._smoothers.sites import Scatter, observed_rows
 from backfit._smoothers.spline import Spline, SplineMap

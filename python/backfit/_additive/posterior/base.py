@@ -28,6 +28,7 @@ from backfit._data.types import Floats, Ints, inner, weighted_mean
 from backfit._data.variables import Points
 from backfit._inference.operator import Operator
 from backfit._inference.penalties import Rescaling
+from backfit._inference.quadratic import block_diagonal
 
 BATCH_VALUES = 4_000_000
 
@@ -126,7 +127,7 @@ class Posterior(Operator[Points]):
 
     @abstractmethod
     def level_response(self, j: int) -> Floats:
-        """The error in theta that each standardized level of random effect j causes, as a column."""
+        """The error in theta from each standardized level of random effect j, as a column."""
 
     @abstractmethod
     def df_shares(self) -> Floats:
@@ -182,7 +183,7 @@ class Posterior(Operator[Points]):
         return basis.dense() @ self.curve_map(j)
 
     def times(self, x: Floats, method: str, fixed: int | None = None) -> Floats:
-        """The covariance of theta, times x. The levels of the `fixed` term are taken not to vary."""
+        """The covariance of theta, times x. The levels of the `fixed` term do not vary."""
         if method == "frequentist":
             product = self.sampling_times(x)
             for j in self.spans:
@@ -265,7 +266,7 @@ class Posterior(Operator[Points]):
         change = Rescaling.of(columns[at], theta, penalty[own], total)
         if self.solution.pearson is not None:
             change = change.without_outliers(self._dispersion)
-        return columns @ change.directions, change.widening(self._dispersion)
+        return self._product(columns, change.directions), change.widening(self._dispersion)
 
     def _posterior_columns(self, at: Ints) -> Floats:
         picked = np.zeros((self.size, len(at)))
@@ -273,7 +274,7 @@ class Posterior(Operator[Points]):
         return self.posterior_times(picked)
 
     def _product(self, a: Floats, b: Floats) -> Floats:
-        """By the core, since the idle threads of BLAS would spin against the next pass over rows."""
+        """By the core, since the idle threads of BLAS would spin against the next row pass."""
         return _core.product(a, b, self.threads)
 
     @property
@@ -384,26 +385,3 @@ def log_lam_variance(squared_shares: float) -> float:
     `squared_shares` is the trace of the square of the term's block in the hat matrix of theta.
     """
     return 2 / squared_shares if squared_shares > 0 else 0.0
-
-
-def block_diagonal(blocks: list[Floats]) -> Floats:
-    """Matrices along a diagonal."""
-    if len(blocks) == 1:
-        return blocks[0]
-    out = np.zeros((sum(len(b) for b in blocks), sum(b.shape[1] for b in blocks)))
-    row = column = 0
-    for block in blocks:
-        out[row : row + block.shape[0], column : column + block.shape[1]] = block
-        row, column = row + block.shape[0], column + block.shape[1]
-    return out
-
-
-def safe_inverse(matrix: Floats) -> Floats:
-    """The inverse of a matrix with entries near 1; under exact concurvity, the generalized one."""
-    try:
-        inverse = np.linalg.inv(matrix)
-        if np.abs(inverse).max(initial=0) < 1e12:
-            return inverse
-    except np.linalg.LinAlgError:
-        pass
-    return np.linalg.pinv(matrix, rtol=1e-13)

@@ -8,7 +8,7 @@ from backfit._additive.design import MANY_LEVELS, MOST_COORDINATES, group_term
 from backfit._additive.fitting.smoother_plans import TermSites
 from backfit._additive.likelihood import Information
 from backfit._additive.model import Layout
-from backfit._additive.posterior.base import Extent, Functional, Posterior, block_diagonal
+from backfit._additive.posterior.base import Extent, Functional, Posterior
 from backfit._additive.posterior.curve_sum import CurveSum
 from backfit._additive.posterior.exact import ExactPosterior
 from backfit._additive.posterior.from_sums import BasisPosterior
@@ -21,7 +21,7 @@ from backfit._data.matrix import Matrix, Piece
 from backfit._data.tallies import Range
 from backfit._data.types import Floats, inner, weighted_mean
 from backfit._data.variables import Points
-from backfit._inference.quadratic import precision_of, whiten
+from backfit._inference.quadratic import block_diagonal, precision_of, whiten
 from backfit._smoothers.base import EXACT_ROWS
 from backfit._smoothers.spans import Span
 from backfit._smoothers.spline import Spline
@@ -56,6 +56,8 @@ class Effects:
             solution = solution.reweighted(self._shares / shares)
         self.layout, self.solution = layout, solution
         self.points, self.threads = layout.problem.points, layout.problem.threads
+        self._functionals: dict[int, Functional] = {}  # by term
+        self._grams: dict[int, Floats] = {}
 
     @cached_property
     def information(self) -> Information:
@@ -63,25 +65,42 @@ class Effects:
         return self.layout.problem.information(self.solution.eta, self.solution.w)
 
     @cached_property
+    def _profiles(self) -> list[tuple[float, Range]]:
+        """The weighted mean and the range of each term at the data, before it is centred."""
+        each = (
+            self.layout.term_values(j, self.solution, self.points)
+            for j in range(len(self.layout.terms))
+        )
+        return [(weighted_mean(values, self.solution.w), Range.of(values)) for values in each]
+
+    @cached_property
     def means(self) -> list[float]:
         """The constants that centre the terms."""
-        return [
-            self._mean_of(j) if self._is_centred(j) else 0.0 for j in range(len(self.layout.terms))
-        ]
-
-    def _mean_of(self, j: int) -> float:
-        return weighted_mean(
-            self.layout.term_values(j, self.solution, self.points), self.solution.w
-        )
+        return [mean if self._is_centred(j) else 0.0 for j, (mean, _) in enumerate(self._profiles)]
 
     def range_of(self, j: int) -> Range:
         """Of term j at the data."""
-        return Range.of(self.values(j, self.points))
+        values = self._profiles[j][1]
+        return Range(values.low - self.means[j], values.high - self.means[j])
+
+    def _summed_gram(self, j: int) -> Floats | None:
+        """That of the `term_matrix`, if the final sums hold it."""
+        posterior = self.posterior
+        if self.solution.sums is None or not isinstance(posterior, BasisPosterior):
+            return None
+        if j not in self._grams:
+            self._grams[j] = posterior.term_gram(j)
+        return self._grams[j]
 
     def squares_of(self, j: int, coef: Floats) -> float:
         """The information in a combination of the `term_matrix`, beyond any intercept."""
+        has_intercept = self.layout.problem.has_intercept
+        if (gram := self._summed_gram(j)) is not None:
+            centred = coef.copy()
+            centred[0] -= inner(self._column_means(j), coef) if has_intercept else 0
+            return inner(centred, np.einsum("ij,j->i", gram, centred))
         fitted = self.term_matrix(j, self.points).times(coef)
-        fitted -= weighted_mean(fitted, self.solution.w) * self.layout.problem.has_intercept
+        fitted -= weighted_mean(fitted, self.solution.w) * has_intercept
         return inner(self.information.times(fitted), fitted)
 
     def level_squares(self, j: int) -> float:
@@ -96,6 +115,8 @@ class Effects:
         return inner(mass * effects, effects)
 
     def _column_means(self, j: int) -> Floats:
+        if (gram := self._summed_gram(j)) is not None:
+            return np.asarray(gram[0] / gram[0, 0])
         w = self.solution.w
         return self.term_matrix(j, self.points).transposed_times(w / w.sum())
 
@@ -224,7 +245,7 @@ class Effects:
         return whole.basis(self.points), axes, roots.T @ whole.hat_form @ roots
 
     def level_posterior(self, j: int) -> BasisPosterior | None:
-        """The posterior, if term j has so many levels that it is served without their covariance."""
+        """The posterior, if term j has too many levels for their covariance to be formed."""
         posterior, has_many = self.posterior, self.layout.terms[j].random_levels > MANY_LEVELS
         is_served = has_many and posterior.is_symmetric
         return posterior if is_served and isinstance(posterior, BasisPosterior) else None
@@ -268,10 +289,6 @@ class Effects:
         if j in self.posterior.spans:
             pieces.append(self.posterior.curve_basis(j, points))
         return Matrix(pieces, points.size, self.threads)
-
-    @cached_property
-    def _functionals(self) -> dict[int, Functional]:
-        return {}
 
     def functional(self, j: int) -> Functional:
         """The coefficients of the term's `term_matrix`, as a function of theta."""

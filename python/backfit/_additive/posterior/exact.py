@@ -8,14 +8,15 @@ import numpy as np
 
 from backfit._additive.likelihood import Information
 from backfit._additive.model import Layout
-from backfit._additive.planes import PlaneFitter
-from backfit._additive.posterior.base import Functional, Posterior, final_conditioning, safe_inverse
+from backfit._additive.posterior.base import Functional, Posterior, final_conditioning
 from backfit._additive.solution import SmootherEstimate, Solution
 from backfit._data.concurrency import cached_property
 from backfit._data.matrix import Matrix
 from backfit._data.types import Floats, Ints
 from backfit._data.variables import Points
+from backfit._inference.quadratic import safe_inverse
 from backfit._smoothers.maps import Curves
+from backfit._smoothers.planes import PlaneFitter
 
 _STIFF = 0.3  # Coordinates with a larger D can be eliminated without loss of accuracy.
 

@@ -19,7 +19,6 @@ from backfit._additive.posterior.base import (
     Posterior,
     TermPenalty,
     beyond_line,
-    safe_inverse,
 )
 from backfit._additive.posterior.group import core_of
 from backfit._additive.posterior.projected_smoother import ProjectedSmoother
@@ -29,6 +28,7 @@ from backfit._data.concurrency import cached_property
 from backfit._data.matrix import Matrix, Piece, width_of
 from backfit._data.types import Floats, Ints
 from backfit._data.variables import Points
+from backfit._inference.quadratic import safe_inverse
 from backfit._smoothers.spans import Span, SplineSpan
 
 
@@ -83,11 +83,11 @@ class BasisPosterior(Posterior):
         )
         self.size = self.parametric_size = sums.conditioning.width + len(self._lines)
         self._parts: dict[int, _Part] = {}
-        self._first_columns: dict[int, int] = {}
+        self._columns: dict[int, slice] = {}  # among those of the core, by term
         self._lay_out()
         self._gram = self._core_gram()  # The smoothers themselves know only the weights.
         self._information = self._reduced(self._gram)  # L'Z
-        self._inverse = self._invert()
+        self._inverse, self._is_regular = self._invert()
 
     def _lay_out(self) -> None:
         """Give each term its coordinates, and build the maps from theta to the columns."""
@@ -98,7 +98,7 @@ class BasisPosterior(Posterior):
             span = self._spans.get(j)
             width = width_of(self._whole.piece(j, none)) if span is None else span.width
             own = slice(column, column := column + width)
-            self._first_columns[j] = own.start
+            self._columns[j] = own
             part = self._parts[j] = self._part(j, self.sums.gram[own, own])
             self._claim(j, len(part.d))
             lines = []
@@ -110,11 +110,19 @@ class BasisPosterior(Posterior):
                 order.append(np.array([head + self._lines.index(j)]))
             order.append(np.arange(self.spans[j].start, self.spans[j].stop))
             for maps, own_map in ((rights, part.right), (lefts, part.left)):
-                maps.append(width if own_map is None else np.column_stack([*lines, own_map]))
+                maps += [width] if own_map is None else self._blocks_of(j, own_map, lines)
         self._right = _core.ColumnMap(rights)
         self._left = self._right if self.is_symmetric else _core.ColumnMap(lefts)
         self._order: Ints = np.concatenate(order)  # the place in theta of each of the maps' own
         self._place = np.argsort(self._order)
+
+    def _blocks_of(self, j: int, whole: Floats, lines: list[Floats]) -> list[Floats]:
+        """The diagonal blocks of the map of term j, which for the curves of a factor are many."""
+        estimate = self.solution.bases.get(j)
+        if estimate is None or len(estimate.blocks) == 1:
+            return [np.column_stack([*lines, whole])]
+        parts = np.split(whole, np.cumsum([block.width for block in estimate.blocks])[:-1])
+        return [part[:, part.any(axis=0)] for part in parts]
 
     def _part(self, j: int, gram: Floats) -> _Part:
         if j not in self._spans:
@@ -147,8 +155,8 @@ class BasisPosterior(Posterior):
             return self.sums.gram
         return self.sums.gram - self.information.gram_correction(self.basis(self.points))
 
-    def _invert(self) -> Floats:
-        """The inverse of L'Z + D."""
+    def _invert(self) -> tuple[Floats, bool]:
+        """The inverse of L'Z + D, and whether that matrix is symmetric and regular."""
         system = self._information.copy()
         for j, span in self.spans.items():
             d = self._parts[j].d
@@ -158,11 +166,11 @@ class BasisPosterior(Posterior):
         if self.is_symmetric and (factor := _core.Cholesky.of(system, sizes, self.threads)):
             inverse = factor.inverse(self.threads)
             if (inverse.diagonal() * sizes).max(initial=0) < 1e12:
-                return inverse
+                return inverse, True
         scale = 1 / np.sqrt(sizes)
         for j in self._projected:  # These have unit size already.
             scale[self.spans[j]] = 1
-        return np.asarray(scale[:, None] * safe_inverse(scale[:, None] * system * scale) * scale)
+        return scale[:, None] * safe_inverse(scale[:, None] * system * scale) * scale, False
 
     def _expand(self, theta: Floats, side: _core.ColumnMap | None = None) -> Floats:
         """From coordinates, along the first axis, to the coefficients of the core's columns."""
@@ -178,11 +186,13 @@ class BasisPosterior(Posterior):
         if left is not right:
             return self._reduce(self._reduce(gram, right).T, left)
         reduced = right.reduce_gram(gram, self.threads)
-        return reduced[np.ix_(self._place, self._place)] if self._lines else reduced
+        return reduced.take(self._place, 0).take(self._place, 1) if self._lines else reduced
 
     def _form(self, covariance: Floats, side: _core.ColumnMap | None = None) -> Floats:
         """A covariance of theta as one of the coefficients of the core's columns."""
-        ordered = covariance[np.ix_(self._order, self._order)] if self._lines else covariance
+        ordered = (
+            covariance.take(self._order, 0).take(self._order, 1) if self._lines else covariance
+        )
         return (side or self._right).expand_form(ordered, self.threads)
 
     @cached_property
@@ -195,6 +205,15 @@ class BasisPosterior(Posterior):
         for place, j in enumerate(self._lines, conditioning.width):
             out[layout.spans[j].start, place] = 1
         return out
+
+    @cached_property
+    def _parametric_coordinates(self) -> Floats:
+        """The inverse of the `parametric_map`, with zeros for the columns that it leaves out."""
+        out, conditioning = (self.parametric_map != 0).T.astype(float), self.sums.conditioning
+        if conditioning.rotation is not None:
+            dense = np.flatnonzero(out[: len(conditioning.dense)].any(axis=0))
+            out[: len(dense), dense] = np.linalg.inv(conditioning.rotation)
+        return np.asarray(out)
 
     def basis(self, points: Points) -> Matrix:
         return self._whole.at(points, self.sums.conditioning, self.sums.has_lines)
@@ -249,8 +268,6 @@ class BasisPosterior(Posterior):
         return self._theta_for(self.sums.score)
 
     def posterior_times(self, x: Floats) -> Floats:
-        if self.is_symmetric:  # The transpose has the order that the core takes.
-            return self._product(self._inverse.T, x)
         return self._product(self._inverse, x)
 
     def _posterior_columns(self, at: Ints) -> Floats:
@@ -265,13 +282,48 @@ class BasisPosterior(Posterior):
 
     def sampling_times(self, x: Floats) -> Floats:
         pulled = self._product(self._inverse.T, x)
-        return self.posterior_times(self._product(self._score_covariance.T, pulled))
+        return self.posterior_times(self._product(self._score_covariance, pulled))
+
+    def covariance(self, functional: Functional, method: str, fixed: int | None = None) -> Floats:
+        at, matrix = functional
+        if method == "frequentist":
+            moves = self._product(matrix, self._inverse[at])
+            covariance = self._product(moves, self._product(self._score_covariance, moves.T))
+            for j, span in self.spans.items():
+                if self.layout.terms[j].random_levels and j != fixed:
+                    covariance += self._product(moves[:, span] * self._parts[j].d, moves[:, span].T)
+            return covariance
+        block = self._posterior_block(at, method)
+        is_identity = matrix.shape == block.shape and np.array_equal(matrix, np.eye(len(at)))
+        return block if is_identity else self._product(matrix, self._product(block, matrix.T))
+
+    def _posterior_block(self, at: Ints, method: str) -> Floats:
+        """Those rows and columns of the "conditional" or "bayes" covariance of theta."""
+        block = self._inverse.take(at, 0).take(at, 1)
+        for directions, middle in self._widening if method == "bayes" else ():
+            block += self._product(self._product(directions[at], middle), directions[at].T)
+        return block
+
+    def term_gram(self, j: int) -> Floats:
+        """The weighted Gram matrix of the constant, the parametric columns and the basis of term j.
+
+        The constant and any aliased columns count as zero unless the sums hold them.
+        """
+        gram, span, own = self.sums.gram, self.layout.spans[j], self._columns.get(j, slice(0))
+        picked = self._parametric_coordinates[:, [0, *range(span.start, span.stop)]]
+        picked[:, 0] *= self.layout.problem.has_intercept
+        front = self._expand(np.pad(picked, ((0, self.size - len(picked)), (0, 0))))
+        crossed = self._product(gram.T, front)
+        return np.block(
+            [[self._product(front.T, crossed), crossed[own].T], [crossed[own], gram[own, own]]]
+        )
 
     def level_response(self, j: int) -> Floats:
         return self._inverse[:, self.spans[j]] * np.sqrt(self._parts[j].d)
 
     def df_shares(self) -> Floats:
-        return np.asarray(np.einsum("ij,ji->i", self._inverse, self._information))
+        transposed = self._information if self.is_symmetric else self._information.T
+        return np.asarray(np.einsum("ij,ij->i", self._inverse, transposed))
 
     def hat_block(self, at: Ints) -> Floats:
         return self._inverse[at] @ self._information[:, at]
@@ -283,7 +335,11 @@ class BasisPosterior(Posterior):
     def column_covariance(self, method: str) -> Floats:
         """That of the coefficients of the core's columns."""
         if method not in self._forms:
-            self._forms[method] = self._form(self.times(np.eye(self.size), method))
+            if method == "frequentist":
+                covariance = self.times(np.eye(self.size), method)
+            else:
+                covariance = self._posterior_block(np.arange(self.size), method)
+            self._forms[method] = self._form(covariance)
         return self._forms[method]
 
     def _quadratic(self, form: Floats, at: Points) -> Floats:
@@ -297,7 +353,7 @@ class BasisPosterior(Posterior):
 
     @cached_property
     def hat_form(self) -> Floats:
-        """Without a group, the hat matrix is the `basis` times this, times its transpose times W."""
+        """Without a group, the hat matrix is B F B'W, for the `basis` B and this form F."""
         if self.is_symmetric:
             return self._form(self._inverse)
         return self._expand(self._expand(self._inverse.T, self._left).T)
@@ -365,9 +421,24 @@ class BasisPosterior(Posterior):
         if not self.spans:
             return self.parametric_size
         if self.is_symmetric:
-            half = self.posterior_times(self._information.T)
-            return float(np.einsum("ij,ji->", half, half))
+            shares = self._shares()
+            return float(np.einsum("ij,ji->", shares, shares))
         return float(np.sum(self.sampling_times(np.eye(self.size)) * self._fit_gram))
+
+    def _shares(self) -> Floats:
+        """The inverse times Z'Z. Unless the inverse is a generalized one, that needs no product."""
+        if not self._is_regular:
+            return self.posterior_times(self._information)
+        shares = self._inverse * -self._penalty
+        shares.flat[:: self.size + 1] += 1
+        return shares
+
+    @cached_property
+    def _penalty(self) -> Floats:
+        """The diagonal D of a model whose smoothers are all penalized."""
+        return np.concatenate(
+            [np.zeros(self.parametric_size), *(p.d for p in self._parts.values())]
+        )
 
     def level_evidence(self, j: int) -> LevelEvidence:
         """Of a random effect, in a model whose smoothers are all penalized."""
@@ -392,4 +463,5 @@ class BasisPosterior(Posterior):
         """Those of some effects of random term j."""
         if self.spans[j].start == self.spans[j].stop:
             return np.zeros(len(levels))
-        return self.column_covariance(method).diagonal()[self._first_columns[j] + levels]
+        variances: Floats = self.column_covariance(method).diagonal()
+        return np.asarray(variances[self._columns[j].start + levels])

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from backfit._additive.model import Layout
-from backfit._additive.planes import PlaneFitter, origin_of
 from backfit._additive.solution import SmootherEstimate
 from backfit._data.matrix import Matrix
 from backfit._data.types import Floats
 from backfit._data.variables import Points
 from backfit._inference.quadratic import whiten
 from backfit._smoothers.metric import as_matrix
+from backfit._smoothers.planes import PlaneFitter, origin_of
 from backfit._smoothers.spans import Span
 
 _BATCH_VALUES = 1_000_000

@@ -185,8 +185,13 @@ class GroupPosterior(BasisPosterior):
     def trace(self) -> float:
         return super().trace() + self.group_df
 
+    @cached_property
+    def _group_shares(self) -> Floats:
+        """What the group's penalty takes from the `_shares` of theta."""
+        return self.posterior_times(self._felt_penalty)
+
     def variance_trace(self) -> float:
-        group, half = self._group, self.posterior_times((self._information - self._felt_penalty).T)
+        group, half = self._group, self._shares() - self._group_shares
         cross = self._trace_with(group.lam * group.taken)
         return inner(group.kept, group.kept) + 2 * cross + float(np.einsum("ij,ji->", half, half))
 
@@ -196,9 +201,7 @@ class GroupPosterior(BasisPosterior):
     @cached_property
     def _evidence(self) -> LevelEvidence:
         """From the factors of the core's system with the group, and without it."""
-        group, effects, penalty = self._group, self._effects, np.zeros(self.size)
-        for j, span in self.spans.items():
-            penalty[span] = self._parts[j].d
+        group, effects, penalty = self._group, self._effects, self._penalty
         with_group, without = (
             _core.Cholesky.of(gram, (gram.diagonal() + penalty) * (1 + 1e-13), self.threads)
             for gram in (self._information, self._reduced(self.sums.gram))
@@ -207,7 +210,7 @@ class GroupPosterior(BasisPosterior):
             return LevelEvidence(*[math.nan] * 5)
         pull = self._reduce(group.sums.transposed_times(effects, self.threads))
         log_determinant = float(np.log1p(group.mass / max(group.lam, 1e-300)).sum())
-        half = self.posterior_times(self._felt_penalty.T)
+        half = self._group_shares
         squared_df = inner(group.kept, group.kept) - 2 * self._trace_with(group.lam * group.kept)
         return LevelEvidence(
             inner(group.pivots * effects, effects) - inner(pull, without.solve(pull)),

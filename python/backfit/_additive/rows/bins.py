@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from backfit._additive.model import Problem
 from backfit._additive.terms.basis import TermBasis
-from backfit._additive.terms.histogram import (
+from backfit._data.histogram import (
     CurveRows,
     FewValues,
     Histogram,

@@ -18,7 +18,7 @@ from backfit._additive.model import Problem
 from backfit._additive.rows.bins import BinPlan, Part
 from backfit._additive.rows.source import RowSource
 from backfit._additive.terms.basis import NoiseLevel
-from backfit._additive.terms.histogram import Histogram
+from backfit._data.histogram import Histogram
 from backfit._data.tallies import Range, Tally
 from backfit._data.types import Floats, inner
 

@@ -16,9 +16,9 @@ from backfit._additive.rows.bins import BinPlan, Part
 from backfit._additive.rows.chunk_scoring import ChunkScorer
 from backfit._additive.rows.source import RowSource, without_offset
 from backfit._additive.rows.survey import ChunkReader, fingerprint, outline, survey
-from backfit._additive.terms.histogram import Histogram
 from backfit._data.formula import Model
 from backfit._data.frames import Frame
+from backfit._data.histogram import Histogram
 from backfit._data.sample import Reader, Sample, columns_of
 from backfit._data.sources import Source
 from backfit._data.tallies import Tally

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -14,11 +14,13 @@ from backfit._additive.fitting.scoring import Progress, RowScorer, Scored
 from backfit._additive.model import Problem
 from backfit._additive.rows.bins import BinPlan, Part
 from backfit._additive.rows.source import RowSource, without_offset
-from backfit._additive.terms.basis import NoiseLevel
-from backfit._additive.terms.histogram import Histogram
+from backfit._additive.terms.basis import BasisEstimate, NoiseLevel, TermBasis
+from backfit._data.concurrency import cached_property
+from backfit._data.histogram import Histogram
 from backfit._data.matrix import Block, Matrix
 from backfit._data.tallies import Tally
 from backfit._data.types import Floats, Ints, weighted_mean
+from backfit._families.distribution import resolve_family
 
 _BINNED_ROWS = 50_000
 _BINNED_CURVES = 3  # With fewer, the exact sums cost no more than the steps that binning adds.
@@ -41,6 +43,7 @@ class RowsInMemory(RowSource):
             and problem.df_rule == "final"
         )
         self._ties: dict[int, tuple[Ints, Ints] | None] = {}  # by term
+        self.coarse_tables = _core.CoarseTables()
         self.last_step: PenalizedStep | None = None
         self.last_fit: Scored | None = None
 
@@ -48,15 +51,32 @@ class RowsInMemory(RowSource):
         return job(self.problem)
 
     def rough_response(self) -> Callable[[Problem], Floats]:
-        return _rough_response
+        return lambda _: self._rough_response
+
+    @cached_property
+    def _rough_response(self) -> Floats:
+        return _rough_response(self.problem)
+
+    def can_preview(self, bases: Mapping[int, TermBasis], bins: dict[Part, Histogram]) -> bool:
+        is_continuous = (b.is_plain and not bins[Part(j, 0)].is_exact for j, b in bases.items())
+        return self.keeps_bin_codes and sum(is_continuous) >= _BINNED_CURVES
+
+    def preview(self, design: ModelDesign, bins: dict[Part, Histogram]) -> dict[int, BasisEstimate]:
+        problem = self.problem._replace(family=resolve_family("gaussian", None), cut=math.inf)
+        step = RowScorer(design, problem, *self.coded(design, bins), self.coarse_tables).step
+        assert step is not None
+        theta = step.restart(self._rough_response, self._rough_response, np.zeros(step.size))
+        self.last_step = step if self.problem.is_least_squares else None
+        return step.estimates(theta)
 
     def scorer(
         self, design: ModelDesign, bins: dict[Part, Histogram], growing: BinPlan, rows: int
     ) -> _MemoryScorer:
+        vars(self).pop("_rough_response", None)  # It is as long as the data.
         return _MemoryScorer(self, design, bins, growing)
 
     def coded(self, design: ModelDesign, bins: dict[Part, Histogram]) -> tuple[Matrix, list[int]]:
-        """The design at the rows, with codes where it can have them; and the terms that are binned."""
+        """The design at the rows, coded where it can be; and the terms that are binned."""
         matrix = design.at(self.problem)
         places = range(len(matrix.pieces) - len(design.bases), len(matrix.pieces))
         smooth = {
@@ -105,7 +125,7 @@ class _MemoryScorer:
         if source.last_fit is not None:
             problem = problem._replace(family=source.last_fit.family)
         matrix, self.binned = source.coded(self._design, self._bins)
-        self._scorer = RowScorer(self._design, problem, matrix, self.binned)
+        self._scorer = RowScorer(self._design, problem, matrix, self.binned, source.coarse_tables)
         assert self._scorer.step is not None
         self.step = self._scorer.step
         self._start: Floats | None = None
@@ -141,7 +161,16 @@ class _MemoryScorer:
         w = problem.prior if problem.is_least_squares else fit.w
 
         def histogram(part: Part) -> Histogram:
-            edges = plan.edges[part]
+            bins, edges = self._bins[part], plan.edges[part]
+            if part.j in self.binned:  # The codes spare the search for each row's bin.
+                codes, count = bins.codes, len(bins.edges) + 2
+                mass = (
+                    bins.w
+                    if w is problem.prior
+                    else _core.sum_by_code(codes, count, w, None)[bins.index_of]
+                )
+                score = _core.sum_by_code(codes, count, w, fit.residual)[bins.index_of]
+                return bins._replace(w=mass, score=score, squares=np.empty(0))
             return plan.rows(part, problem).sums(*edges, w, fit.residual).histogram(*edges)
 
         return NoiseLevel.of(known, len(fit.w), pearson, *moments), histogram

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -13,8 +13,8 @@ from backfit._additive.fitting.penalized_step import PenalizedStep
 from backfit._additive.fitting.scoring import Progress, Scored
 from backfit._additive.model import Problem
 from backfit._additive.rows.bins import BinPlan, Part
-from backfit._additive.terms.basis import NoiseLevel
-from backfit._additive.terms.histogram import Histogram
+from backfit._additive.terms.basis import BasisEstimate, NoiseLevel, TermBasis
+from backfit._data.histogram import Histogram
 from backfit._data.tallies import Tally
 from backfit._data.types import Floats
 
@@ -50,6 +50,14 @@ class RowSource(ABC):
     @abstractmethod
     def rough_response(self) -> Callable[[Problem], Floats]:
         """For a part of the rows, the response about its mean, less what the offset explains."""
+
+    def can_preview(self, bases: Mapping[int, TermBasis], bins: dict[Part, Histogram]) -> bool:
+        """Whether a rough fit of these terms costs too little to matter."""
+        return False
+
+    def preview(self, design: ModelDesign, bins: dict[Part, Histogram]) -> dict[int, BasisEstimate]:
+        """That fit, of the rough response by least squares."""
+        raise NotImplementedError
 
     @abstractmethod
     def scorer(

@@ -11,8 +11,8 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from backfit import _core
-from backfit._additive.terms.histogram import CurveRows, Histogram
 from backfit._data.encoders import Encoder, Identity, Levels
+from backfit._data.histogram import CurveRows, Histogram
 from backfit._data.matrix import Block
 from backfit._data.rows import check_magnitude
 from backfit._data.terms import Term
@@ -179,6 +179,14 @@ class TermBasis(ABC):
         """The knots of each part before any fit."""
         return []
 
+    def preview_counts(self, bins: Sequence[Histogram]) -> list[int] | None:
+        """Few knots, on which a rough fit can tell how many it needs; None if it cannot."""
+        return None
+
+    def counts_for(self, preview: BasisEstimate, bins: Sequence[Histogram]) -> list[int]:
+        """The knots that such a fit calls for."""
+        raise NotImplementedError
+
     def wanted_counts(self, review: KnotReview) -> list[int]:
         """The knots that each part should have had. It is asked only if the term `can_grow`."""
         return list(review.counts)
@@ -237,8 +245,11 @@ class TermBasis(ABC):
         x = points.numbers(self.xs[k])
         if self.cycle is None:
             return x
-        low, high = self.cycle
-        return np.where((x >= low) & (x < high), x, low + np.mod(x - low, high - low))
+        (low, high), (least, greatest) = self.cycle, points.extremes(self.xs[k])
+        if not (low <= least and greatest < high):
+            x, outside = x.copy(), np.flatnonzero((x < low) | (x >= high))
+            x[outside] = low + np.mod(x[outside] - low, high - low)
+        return x
 
     def with_lams(self, lams: Sequence[float]) -> Self:
         """The same term at these smoothing parameters."""

@@ -12,16 +12,17 @@ import numpy as np
 
 from backfit import _core
 from backfit._additive.terms.basis import (
+    BasisEstimate,
     KnotReview,
     PenalizedBlock,
     TermBasis,
     given_lams,
     wants_shrinkage,
 )
-from backfit._additive.terms.histogram import CurveRows, Histogram
 from backfit._additive.terms.knots import MOST_KNOTS, choose_knots, fill_gaps, marginal_df
 from backfit._data.columns import Numbers
 from backfit._data.encoders import Levels
+from backfit._data.histogram import CurveRows, Histogram
 from backfit._data.matrix import Block, Matrix
 from backfit._data.terms import Term
 from backfit._data.types import Floats, inner
@@ -29,6 +30,7 @@ from backfit._data.variables import Points, Variable
 from backfit._smoothers.base import EXACT_ROWS, check_enough_sites
 
 _MOST_CURVES, _MOST_MONOTONE_KNOTS = 400, 150
+_PREVIEW_KNOTS = 16
 _KNOTS_PER_VECTOR = 8  # of a spline that is cut to its leading eigenvectors
 _MONOTONE_SPARE = 3  # Ordering the coefficients is stricter than monotonicity, by less with more.
 _ALLOWED_GAP = 0.03  # to the exact spline, as a share of a standard error; the promise is 0.05
@@ -195,6 +197,14 @@ class CurveBasis(TermBasis):
             math.ceil(min(2.4 * df + 6, 7 * own.rows**0.2))
             for df, own in zip(dfs, bins, strict=True)
         ]
+
+    def preview_counts(self, bins: Sequence[Histogram]) -> list[int] | None:
+        is_wanted = self.is_plain and self.df is None and not bins[0].is_exact
+        return [_PREVIEW_KNOTS] if is_wanted else None
+
+    def counts_for(self, preview: BasisEstimate, bins: Sequence[Histogram]) -> list[int]:
+        """The df of an estimate include what a spline with all its knots would add."""
+        return [max(min(math.ceil(2.4 * preview.dfs[0] + 6), len(bins[0].x) // 6), _PREVIEW_KNOTS)]
 
     def exact_counts(self, bins: Sequence[Histogram], counts: Sequence[int]) -> list[int]:
         if not self.can_be_exact:

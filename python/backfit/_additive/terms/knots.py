@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from backfit import _core
-from backfit._additive.terms.histogram import Histogram
+from backfit._data.histogram import Histogram
 from backfit._data.types import Floats, inner
 
 MOST_KNOTS = 1000

@@ -9,8 +9,8 @@ from typing import ClassVar, Self
 import numpy as np
 
 from backfit._additive.terms.basis import PenalizedBlock, TermBasis, given_lams
-from backfit._additive.terms.histogram import Histogram
 from backfit._data.encoders import Levels
+from backfit._data.histogram import Histogram
 from backfit._data.matrix import Block
 from backfit._data.terms import Term
 from backfit._data.variables import Points, Variable

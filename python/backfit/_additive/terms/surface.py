@@ -17,8 +17,8 @@ from backfit._additive.terms.basis import (
     given_lams,
     wants_shrinkage,
 )
-from backfit._additive.terms.histogram import CurveRows, Histogram
 from backfit._additive.terms.knots import choose_knots, knots_for_residual_detail
+from backfit._data.histogram import CurveRows, Histogram
 from backfit._data.matrix import Block
 from backfit._data.terms import Term
 from backfit._data.variables import Points

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from backfit._additive.results.term_tests import blind_dispersion
+from backfit._additive import blind_dispersion
 from backfit._data.settings import check_choice, nearest
 from backfit._data.types import Floats, read_only
 from backfit._smoothers.tree import Tree
 
 if TYPE_CHECKING:
-    from backfit._additive.results.additive_fit import AdditiveFit
     from backfit._data.queries import Query
+    from backfit._gam.additive_fit import AdditiveFit
 
 
 class FittedTerm:

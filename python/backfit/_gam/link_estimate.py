@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from backfit._additive.fitting.link_search import LinkSearch, with_power
+from backfit._additive import LinkSearch, with_power
 from backfit._data.columns import as_numbers
 from backfit._data.convert import to_column
 from backfit._data.settings import check_number

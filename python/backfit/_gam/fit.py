@@ -6,14 +6,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from backfit._additive.fitting import refits
-from backfit._additive.fitting.resistant import robust_shares
-from backfit._additive.results.link_estimate import LinkEstimate
-from backfit._additive.results.solved_model import SolvedModel
+from backfit._additive import refits, robust_shares
 from backfit._data.concurrency import cached_property
 from backfit._data.partitions import is_dask, lazily
 from backfit._data.settings import check_choice
 from backfit._data.types import Floats, read_only
+from backfit._gam.link_estimate import LinkEstimate
+from backfit._gam.solved_model import SolvedModel
 from backfit._inference.prediction import observation_weights
 from backfit._report.summary import Summary
 
@@ -229,7 +228,7 @@ class GamFit(SolvedModel):
         -------
         Summary
         """
-        from backfit._additive.results.summary import summarize
+        from backfit._gam.summary import summarize
 
         return summarize(self)
 
@@ -282,7 +281,7 @@ class GamFit(SolvedModel):
         return [int(term.variable.name[1:]) for term in state.terms] if is_plain else None
 
     def _without_rows(self) -> GamFit:
-        from backfit._additive.results.rowless import gam_without_rows
+        from backfit._gam.rowless import gam_without_rows
 
         return gam_without_rows(self)
 

@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from backfit._additive.building import check_terms
-from backfit._additive.driver import fit_model, set_up_model
-from backfit._additive.fit_warnings import find_doubts
-from backfit._additive.fitting.link_search import is_free
-from backfit._additive.model import Layout, Problem, Taper
-from backfit._additive.results.additive_fit import GamState
-from backfit._additive.results.gam_fit import GamFit
-from backfit._additive.terms.functions import FUNCTIONS
+from backfit._additive import (
+    FUNCTIONS,
+    Layout,
+    Problem,
+    Taper,
+    check_terms,
+    find_doubts,
+    fit_model,
+    is_free,
+    set_up_model,
+)
 from backfit._data.habits import minds_habits
 from backfit._data.partitions import Partitioned, is_dask
 from backfit._data.sample import read_sample
@@ -30,6 +33,8 @@ from backfit._families.negative_binomial import NegativeBinomial
 from backfit._families.quasi import Family
 from backfit._families.response import observe
 from backfit._families.tweedie import Tweedie
+from backfit._gam.additive_fit import GamState
+from backfit._gam.fit import GamFit
 from backfit._report.extras import progress_counter
 
 _CUT = 1.345
@@ -156,7 +161,7 @@ def gam(
         free_link=distribution.link if is_free(distribution.link) else None,
     )
     if is_dask(data) or is_chunked(data):
-        from backfit._additive.gam_chunks import fit_chunks
+        from backfit._gam.from_chunks import fit_chunks
 
         source = (Partitioned if is_dask(data) else Iterated)(data, y, weights, offset)
         with progress_counter(progress, "Fitting", "passes") as advance:

@@ -9,8 +9,8 @@ from backfit._report.summary import Summary
 from backfit._report.table import Table, format_number
 
 if TYPE_CHECKING:
-    from backfit._additive.results.additive_fit import AdditiveFit
-    from backfit._additive.results.gam_fit import GamFit
+    from backfit._gam.additive_fit import AdditiveFit
+    from backfit._gam.fit import GamFit
 
 
 def summarize(fit: GamFit) -> Summary:

@@ -9,17 +9,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from backfit._additive.design import MANY_LEVELS, group_term
-from backfit._additive.fit_warnings import rows_at_edge, watched_columns
-from backfit._additive.model import Layout, ModelTerm, Problem
-from backfit._additive.posterior.base import Extent
-from backfit._additive.posterior.effects import Effects
-from backfit._additive.posterior.reduced_spans import WholeBasis
-from backfit._additive.solution import FinalSums, Solution
+from backfit._additive import (
+    Effects,
+    Extent,
+    FinalSums,
+    Layout,
+    ModelTerm,
+    Problem,
+    Solution,
+    WholeBasis,
+    group_term,
+    rows_at_edge,
+    watched_columns,
+)
 from backfit._data.conditioning import ColumnSums, Conditioning, condition_from, dense_columns
 from backfit._data.encoders import Levels
 from backfit._data.estimability import null_vector
-from backfit._data.matrix import Matrix, Piece
+from backfit._data.matrix import Matrix
 from backfit._data.tallies import Range, Tally
 from backfit._data.types import Floats, inner
 
@@ -30,7 +36,6 @@ Total = Callable[[Callable[[Problem], Tally]], Tally]
 class TermTotals(NamedTuple):
     """Under the final working weights."""
 
-    gram: Floats  # of a constant, the parametric columns and the basis; empty for many levels
     mean: float
     values: Range
     cells: Range  # for each combination of its levels, of its first numeric variable or else of 0
@@ -76,9 +81,7 @@ def collect_totals(
     if is_watched.any():
         null = null_vector(column_sums(False), layout.centres, is_aliased, is_watched)
     terms = tuple(
-        TermTotals(
-            found["gram", j], found["sum", j] / extent.mass, found["values", j], found["cells", j]
-        )
+        TermTotals(found["sum", j] / extent.mass, found["values", j], found["cells", j])
         for j in range(len(layout.terms))
     )
     figures = found["prior"], found["rss"], found["null_deviance"], found["log_likelihood"]
@@ -129,12 +132,7 @@ class _Model(NamedTuple):
             "at_edge": 0 if solution.converged else rows_at_edge(problem, eta),
         }
         for j, term in enumerate(self.terms):
-            pieces: list[Piece] = [np.ones(len(y)), *layout.term_columns(j, problem.points).pieces]
-            if j in solution.bases:
-                pieces.append(layout.sized_basis(j, solution).columns(problem.points))
-            pieces = pieces if term.random_levels <= MANY_LEVELS else []
             values = layout.term_values(j, solution, problem.points)
-            found["gram", j] = Matrix(pieces, len(y), threads).gram(w)
             found["sum", j], found["values", j] = inner(w, values), Range.of(values)
             found["cells", j] = _cells(term, problem)
         return found

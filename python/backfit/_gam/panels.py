@@ -23,7 +23,7 @@ from backfit._report.panels import (
 )
 
 if TYPE_CHECKING:
-    from backfit._additive.results.additive_fit import AdditiveFit
+    from backfit._gam.additive_fit import AdditiveFit
 
 
 def term_panel(fit: AdditiveFit, j: int, level: float | None, residuals: bool, rug: bool) -> Panel:

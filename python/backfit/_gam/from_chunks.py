@@ -5,27 +5,32 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from backfit._additive.building import check_terms
-from backfit._additive.driver import fit_model, set_up_model
-from backfit._additive.fit_warnings import find_doubts
-from backfit._additive.fitting.pilot_splines import is_plain_spline
-from backfit._additive.fitting.scoring import Progress
-from backfit._additive.model import Layout, Problem
-from backfit._additive.results.additive_fit import GamState
-from backfit._additive.results.rowless import (
+from backfit._additive import (
+    FUNCTIONS,
+    Layout,
+    Problem,
+    Progress,
+    RowsInChunks,
+    check_terms,
+    find_doubts,
+    fit_model,
+    is_plain_spline,
+    set_up_model,
+    smoother_of,
+)
+from backfit._data.frames import Frame
+from backfit._data.sample import read_model
+from backfit._data.sources import Source
+from backfit._data.terms import Term
+from backfit._gam.additive_fit import GamState
+from backfit._gam.rowless import (
     RowlessGamFit,
     RowlessState,
     emptied_problem,
     emptied_solution,
     no_observations,
 )
-from backfit._additive.results.totals import collect_totals
-from backfit._additive.rows.chunks import RowsInChunks
-from backfit._additive.terms.functions import FUNCTIONS, smoother_of
-from backfit._data.frames import Frame
-from backfit._data.sample import read_model
-from backfit._data.sources import Source
-from backfit._data.terms import Term
+from backfit._gam.totals import collect_totals
 
 
 def fit_chunks(

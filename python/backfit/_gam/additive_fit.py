@@ -7,15 +7,19 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from backfit._additive.fit_warnings import estimability, find_doubts
-from backfit._additive.fitting.route_choice import solve
-from backfit._additive.model import Layout, ModelTerm, Problem
-from backfit._additive.posterior.bands import band_multiplier
-from backfit._additive.posterior.base import Posterior
-from backfit._additive.posterior.effects import Effects
-from backfit._additive.results.fitted_terms import FittedTerms
-from backfit._additive.results.term_tests import TermTests
-from backfit._additive.solution import Solution
+from backfit._additive import (
+    Effects,
+    Layout,
+    ModelTerm,
+    Posterior,
+    Problem,
+    Solution,
+    TermTests,
+    band_multiplier,
+    estimability,
+    find_doubts,
+    solve,
+)
 from backfit._data.concurrency import cached_property
 from backfit._data.estimability import Estimability
 from backfit._data.parametric import droppable
@@ -24,6 +28,7 @@ from backfit._data.sample import Reader
 from backfit._data.types import Floats, inner
 from backfit._data.variables import Points, Variable
 from backfit._data.warnings import announce
+from backfit._gam.fitted_terms import FittedTerms
 from backfit._inference.estimate import Estimate
 from backfit._inference.resampling import Observed
 from backfit._smoothers.base import EXACT_ROWS
@@ -126,7 +131,7 @@ class AdditiveFit(Estimate):
         -------
         matplotlib.figure.Figure
         """
-        from backfit._additive.results.panels import term_panel
+        from backfit._gam.panels import term_panel
         from backfit._report.plots import draw
 
         keys: Any = [terms] if isinstance(terms, str | int | np.integer) else terms

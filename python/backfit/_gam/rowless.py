@@ -6,21 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfit._additive.model import Layout, Problem
-from backfit._additive.posterior.effects import Effects
-from backfit._additive.results.additive_fit import GamState
-from backfit._additive.results.gam_fit import GamFit
-from backfit._additive.results.totals import Totals, collect_totals
-from backfit._additive.solution import Solution
+from backfit._additive import Effects, Layout, Problem, Solution
 from backfit._data.columns import Column, Labels, Numbers
 from backfit._data.concurrency import cached_property
 from backfit._data.encoders import Levels
 from backfit._data.estimability import Estimability
 from backfit._data.rows import RowMap
 from backfit._data.tallies import Range
-from backfit._data.types import Floats
 from backfit._data.variables import Points, Variable
 from backfit._data.warnings import FitWarning
+from backfit._gam.additive_fit import GamState
+from backfit._gam.fit import GamFit
+from backfit._gam.totals import Totals, collect_totals
 from backfit._inference.resampling import Observed
 from backfit._inference.rowless import needs_rows
 
@@ -166,21 +163,9 @@ class _SummedEffects(Effects):
         super().__init__(layout, solution)
         self.totals, self._extent = totals, totals.extent
 
-    def _mean_of(self, j: int) -> float:
-        return self.totals.terms[j].mean
-
-    def range_of(self, j: int) -> Range:
-        values = self.totals.terms[j].values
-        return Range(values.low - self.means[j], values.high - self.means[j])
-
-    def squares_of(self, j: int, coef: Floats) -> float:
-        coef = coef.copy()
-        coef[0] -= (self._column_means(j) @ coef) * self.layout.problem.has_intercept
-        return float(coef @ self.totals.terms[j].gram @ coef)
-
-    def _column_means(self, j: int) -> Floats:
-        gram = self.totals.terms[j].gram
-        return np.asarray(gram[0] / gram[0, 0])
+    @cached_property
+    def _profiles(self) -> list[tuple[float, Range]]:
+        return [(own.mean, own.values) for own in self.totals.terms]
 
     def drawn_points(self, j: int) -> Points:
         """Both ends of each cell that occurs."""

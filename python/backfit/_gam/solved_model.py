@@ -7,19 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from backfit._additive.fit_warnings import find_doubts
-from backfit._additive.fitting import refits
-from backfit._additive.fitting.link_search import solve_model
-from backfit._additive.fitting.resistant import robust_shares
-from backfit._additive.fitting.route_choice import solve
-from backfit._additive.model import Layout
-from backfit._additive.results.additive_fit import AdditiveFit
+from backfit._additive import Layout, find_doubts, refits, robust_shares, solve, solve_model
 from backfit._data.concurrency import cached_property
 from backfit._data.queries import Query
 from backfit._data.types import Floats, Ints, read_only
 from backfit._families.distribution import Distribution
 from backfit._families.fit import FamilyFit, Working
 from backfit._families.predictive import quantile_residuals
+from backfit._gam.additive_fit import AdditiveFit
 from backfit._inference.criteria import ratio
 from backfit._inference.influence import REPLACED, REWEIGHTED
 from backfit._inference.resampling import take

@@ -108,7 +108,9 @@ class TermTests:
             estimate = np.einsum("ij,j->i", rows, self._effects.posterior.theta[at])
             precision = self._precision(j)
             score = np.einsum("ij,j->i", precision, estimate)
-            self._components[j] = ComponentTest(precision - np.diag(penalty), score, references)
+            self._components[j] = ComponentTest(
+                precision - np.diag(penalty), score, references, penalty
+            )
         return self._components[j]
 
     def _level_evidence(self, j: int) -> LevelEvidence | None:

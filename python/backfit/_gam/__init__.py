@@ -1,0 +1,1 @@
+"""The function `gam`, and additive fits as users see them."""

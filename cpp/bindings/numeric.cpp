@@ -54,12 +54,13 @@ void bind_numeric(py::module_& module) {
                     const Index size = view(diagonal, "diagonal").size();
                     require(responses(matrix, "matrix", size) == size, "matrix must be square");
                     auto factor = compute(threads, [&](Context& c) {
-                      return Cholesky(matrix.data(), diagonal.data(), size, c);
+                      return Cholesky(matrix.data(), diagonal.data(), size, c,
+                                      Cholesky::Order::kSparse);
                     });
                     return factor.is_definite() ? std::optional(std::move(factor)) : std::nullopt;
                   })
       .def("log_det", &Cholesky::log_determinant)
-      .def("lower",
+      .def("root",
            [](const Cholesky& self) {
              const Index size = self.size();
              Buffer<double> out(size * size);

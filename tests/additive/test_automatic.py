@@ -125,6 +125,8 @@ def test_binned_sums_lead_where_exact_ones_do(rng, monkeypatch, twist, noise):
     binned = bf.gam(formula, data, missing="mean")
     monkeypatch.setattr("backfit._additive.rows.memory._BINNED_ROWS", n + 1)
     plain = bf.gam(formula, data, missing="mean")
+    assert "binned" not in plain.approximation
+    assert twist != "plain" or "binned" in binned.approximation
     for pick in (lambda f: (f.fitted, f.se()), lambda f: (f.terms[0].values, f.terms[0].se())):
         (first, _), (second, se) = pick(binned), pick(plain)
         assert np.sqrt(np.mean((first - second) ** 2) / np.mean(se**2)) < 0.05
@@ -285,7 +287,7 @@ def test_cholesky_against_numpy(rng, size):
     x = rng.normal(size=(size, size + 3))
     matrix = x @ x.T
     factor = _core.Cholesky.of(matrix, matrix.diagonal(), 2)
-    assert_allclose(factor.lower(), np.linalg.cholesky(matrix), atol=1e-10)
+    assert_allclose(factor.root(), np.linalg.cholesky(matrix), atol=1e-10)
     assert_allclose(factor.inverse(2), np.linalg.inv(matrix), atol=1e-10)
     assert_allclose(matrix @ factor.solve(x[:, 0]), x[:, 0], atol=1e-10)
     assert factor.log_det() == pytest.approx(np.linalg.slogdet(matrix)[1])
@@ -293,6 +295,24 @@ def test_cholesky_against_numpy(rng, size):
         _core.Cholesky.of(matrix, matrix.diagonal() - 1.001 * np.linalg.eigvalsh(matrix)[0], 2)
         is None
     )
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_cholesky_skips_only_zeros(seed):
+    """Dense columns stand before and after some blocks, and a few columns meet no others."""
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(1, rng.choice([2, 7, 60]), rng.integers(3, 12) * (1 + 9 * (seed % 2)))[:25]
+    before, after = rng.integers(0, 14, 2)
+    level = np.concatenate([[-1] * before, np.repeat(np.arange(len(sizes)), sizes), [-1] * after])
+    rows = np.arange(2 * len(level))[:, None] % len(sizes)
+    x = rng.normal(size=(len(rows), len(level))) * ((level < 0) | (level == rows))
+    x[:, rng.uniform(size=len(level)) < 0.03] = 0
+    matrix = x.T @ x + np.eye(len(level))
+    factor = _core.Cholesky.of(matrix, matrix.diagonal(), 2)
+    assert_allclose(factor.root() @ factor.root().T, matrix, atol=1e-10)
+    assert_allclose(factor.inverse(2), np.linalg.inv(matrix), atol=1e-12)
+    assert_allclose(matrix @ factor.solve(x[0]), x[0], atol=1e-10)
+    assert factor.log_det() == pytest.approx(np.linalg.slogdet(matrix)[1])
 
 
 @pytest.mark.parametrize(("term", "n"), [("s(x)", 100), ("lo(x)", 5)])

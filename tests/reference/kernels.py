@@ -48,7 +48,7 @@ def results():
             *_core.bin_rows(series, -2.0, np.arange(99) / 9, None, None, gaps, True, 1),
         ],
         "radius": [_core.neighbour_radii(x, w, s, 200, at, 1) for s in (None, w / 100)],
-        "cholesky": [factor.lower(), factor.inverse(1)],
+        "cholesky": [factor.root(), factor.inverse(1)],
         "dense": [
             _core.product(root, root.T, 1),
             *(np.abs(part) for part in _core.symmetric_eigen(gram, 1)),

@@ -50,17 +50,17 @@ Matrix ColumnMap::apply(const Matrix& given, bool reduces, Context& context) con
 Matrix ColumnMap::apply_on_both_sides(const Matrix& given, bool reduces, Context& context) const {
   const Index size = reduces ? coordinates_ : columns_, count = static_cast<Index>(parts_.size());
   Matrix out = zero_matrix(size, size);
-  const auto fill_column = [&](Index j) {
-    const Step right(parts_[j], reduces);
+  const auto fill = [&](Index j, Index first, Index last) {
+    const Step right(parts_[j], reduces), top(parts_[first], reduces), end(parts_[last], reduces);
     const auto below =
-        given.block(right.from, right.from, given.rows() - right.from, right.from_size);
+        given.block(top.from, right.from, end.from + end.from_size - top.from, right.from_size);
     const Matrix turned =
         right.matrix ? product(below, right.matrix->transposed(), context) : Matrix();
     using Rows = Eigen::Ref<const Matrix>;
     const Rows half = right.matrix ? Rows(turned) : Rows(below);
-    for (Index k = j; k < count; ++k) {
+    for (Index k = first; k <= last; ++k) {
       const Step left(parts_[k], reduces);
-      const auto own = half.middleRows(left.from - right.from, left.from_size);
+      const auto own = half.middleRows(left.from - top.from, left.from_size);
       auto to = out.block(left.to, right.to, left.to_size, right.to_size);
       if (!left.matrix) {
         to = own;
@@ -68,6 +68,18 @@ Matrix ColumnMap::apply_on_both_sides(const Matrix& given, bool reduces, Context
         to = k == j ? symmetric_product(*left.matrix, nullptr, own, context)
                     : product(*left.matrix, own, context);
       }
+    }
+  };
+  const auto fill_column = [&](Index j) {
+    const Step right(parts_[j], reduces);
+    const auto is_filled = [&](Index k) {  // The curves of a factor's levels never meet.
+      const Step left(parts_[k], reduces);
+      const auto block = given.block(left.from, right.from, left.from_size, right.from_size);
+      return (block.array() != 0).any();
+    };
+    for (Index first = j, end = j; first < count; first = ++end) {
+      while (end < count && is_filled(end)) ++end;
+      if (end > first) fill(j, first, end - 1);
     }
   };
   // Large blocks share out their own products among the threads.

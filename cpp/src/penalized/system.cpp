@@ -74,7 +74,7 @@ PenalizedFit::PenalizedFit(std::shared_ptr<const PenalizedSystem> system, Vector
     const Vector raised =
         ridge < 0 ? Vector(2 * whole.cwiseMax(kRounding * whole.lpNorm<Eigen::Infinity>()))
                   : Vector(diagonal + ridge * whole);
-    factor_.emplace(gram.data(), raised.data(), core, context);
+    factor_.emplace(gram.data(), raised.data(), core, context, Cholesky::Order::kSparse);
     if (!factor_->is_definite()) continue;
     step = solve(right, context), is_regular_ = ridge == 0;
     if (!(step.array().abs() > 1e150).any()) break;
@@ -127,7 +127,8 @@ Matrix PenalizedFit::solve(const Matrix& right, Context& context) const {
 
 const Matrix& PenalizedFit::inverse(Context& context) {
   if (!inverse_) {
-    Matrix found = zero_matrix(factor_->size(), factor_->size());
+    Matrix found(factor_->size(), factor_->size());
+    prefer_huge_pages(found.data(), sizeof(double) * static_cast<std::size_t>(found.size()));
     factor_->invert(found.data(), context);
     inverse_ = std::move(found);
   }

@@ -52,6 +52,7 @@ class FinalSums(NamedTuple):
     score: Floats  # with the working response less a constant; then that of any group
     group: _core.GroupSums | None = None
     group_term: int | None = None  # the random effect that stands outside the core
+    is_binned: bool = False  # whether the products between some curves come from coarse bins
 
 
 class Solution(NamedTuple):

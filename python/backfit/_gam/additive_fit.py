@@ -73,6 +73,8 @@ class AdditiveFit(Estimate):
         if knots:
             counts = (f"{state.terms[j].label} {sum(map(len, knots[j]))}" for j in sorted(knots))
             parts.append(f"splines may have fewer knots than distinct x ({', '.join(counts)})")
+        if state.solution.sums is not None and state.solution.sums.is_binned:
+            parts.append("the sums of products between curves are binned")
         curves = state.solution.curves
         for j, curve in curves.items():
             notes = filter(None, (curve.site_map.approximation, curve.note))

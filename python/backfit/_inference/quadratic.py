@@ -12,15 +12,15 @@ from backfit._inference.criteria import ratio
 from backfit._inference.distributions import f_tail
 
 
-def precision_of(covariance: Floats) -> Floats:
+def precision_of(covariance: Floats, threads: int = 1) -> Floats:
     """The generalized inverse, with the rank judged on the scale of correlations."""
+    if factor := _core.Cholesky.of(covariance, covariance.diagonal(), threads):
+        inverse = factor.inverse(threads)
+        if inverse.diagonal() @ covariance.diagonal() < 1e10:  # No eigenvalue nears the cut below.
+            return inverse
     spread = np.sqrt(np.maximum(np.diag(covariance), 0))
     scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
     correlation = covariance * np.outer(scale, scale)
-    if factor := _core.Cholesky.of(correlation, correlation.diagonal(), 1):
-        inverse = factor.inverse(1)
-        if np.trace(inverse) < 1e10:  # So no eigenvalue is near the cut below.
-            return np.asarray(inverse * np.outer(scale, scale))
     values, vectors = np.linalg.eigh(correlation)
     root = scale[:, None] * vectors[:, values > 1e-13] / np.sqrt(values[values > 1e-13])
     return np.asarray(root @ root.T)

@@ -18,7 +18,7 @@ def constrain(fit: _core.PenalizedFit, theta: Floats, rows: Floats, threads: int
     core = theta[: rows.shape[1]]
     if (rows @ core >= 0).all():
         return theta
-    root = fit.factor.lower().T
+    root = fit.factor.root().T
     found = _nearest(root, fit.inverse(threads), core, rows)
     if len(core) == len(theta):
         return found
@@ -30,7 +30,7 @@ def cost_of_constraints(fit: _core.PenalizedFit, rows: Floats, threads: int) -> 
     """How much the constraints add to the penalized sum of squares."""
     theta = fit.coordinates
     change = (constrain(fit, theta, rows, threads) - theta)[: rows.shape[1]]
-    return float(np.sum((change @ fit.factor.lower()) ** 2))
+    return float(np.sum((change @ fit.factor.root()) ** 2))
 
 
 def _nearest(root: Floats, inverse: Floats, theta: Floats, rows: Floats) -> Floats:

@@ -147,7 +147,7 @@ class PenalizedStep:
         about[: int(self._problem.has_intercept)] = 0
         score = self._sums.score + self._sums.gram_times(self.expand(about), threads)
         own = self._sums.gram, score, self._sums.group, design.group_term
-        return FinalSums(design.conditioning, design.has_lines, *own)
+        return FinalSums(design.conditioning, design.has_lines, *own, bool(self._access.binned))
 
     def _corrected(self, sums: Sums, correction: Floats, mass: float) -> Sums:
         """The sums under a coupled information. With a known dispersion, any large RSS will do."""

@@ -99,7 +99,7 @@ class TermTests:
         if j not in self._precisions:
             functional = _coordinates(self._effects, j)[0]
             covariance = self._effects.posterior.covariance(functional, "conditional")
-            self._precisions[j] = precision_of(covariance)
+            self._precisions[j] = precision_of(covariance, self._effects.posterior.threads)
         return self._precisions[j]
 
     def _component_test(self, j: int) -> ComponentTest:

@@ -288,3 +288,45 @@ def test_transformations_and_screening_beside_many_levels(rng):
     assert abs(fit.power) < 0.1
     table = bf.screen_pairs(bf.gam("I(y + 3 * x * w) ~ s(x) + s(w) + v + re(a)", data))
     assert {table["first"][0], table["second"][0]} == {"x", "w"}
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.parametrize(("levels", "lam"), [(30, 0), (230, 0), (230, 1e-15), (230, 1e-7)])
+def test_unpenalized_levels_are_a_factor(rng, levels, lam, family):
+    data = mixed(rng, 20 * levels, levels).eval("count = count + 1")
+    fit, factor = (
+        bf.gam(f"count ~ x + {term}", data, family=family) for term in (f"re(a, lam={lam})", "C(a)")
+    )
+    assert fit.df == pytest.approx(levels + 1)
+    assert_allclose(fit.leverage, factor.leverage, rtol=1e-6)
+    assert_allclose(fit.se(), factor.se(), rtol=1e-6)
+    assert fit.coef_se[1] == pytest.approx(factor.coef_se[1])
+    assert fit.terms["a"].p_effect < 1e-10
+
+
+@pytest.mark.parametrize("levels", [100, 300])
+@pytest.mark.parametrize("noise", [0, 1e-7])
+def test_a_response_that_is_constant_within_levels_warns(rng, levels, noise):
+    g = np.arange(4 * levels) % levels
+    data = {"g": g, "t": g % 2, "y": rng.normal(size=levels)[g] + rng.normal(0, noise, len(g))}
+    with pytest.warns(bf.BoundaryWarning, match="one row for each"):
+        bf.gam("y ~ t + re(g)", data)
+
+
+def test_anova_compares_two_given_variances(rng):
+    data = mixed(rng, 600, 30)
+    small, large = (bf.gam(f"y ~ s(x, df=4) + re(a, lam={lam})", data) for lam in (200, 1))
+    table = bf.anova(small, large)
+    assert table["df"][1] == pytest.approx(small.df_err - large.df_err)
+    assert table["deviance_drop"][1] == pytest.approx(small.deviance - large.deviance)
+    assert table["p_value"][1] < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore::backfit.BoundaryWarning")
+def test_anova_does_not_let_a_curve_stand_in_for_the_groups(rng):
+    """Without them the counts are overdispersed, and a new choice would give s(x) more df."""
+    data = mixed(rng, 800, 20)
+    data["count"] = rng.poisson(np.exp(3 + np.sin(3 * data.x) + rng.normal(size=20)[data.a]))
+    table = bf.anova(bf.gam("count ~ s(x) + re(a)", data, family="poisson"))
+    assert table["df"][2] == pytest.approx(19, abs=1)
+    assert table["p_value"][2] < 1e-100

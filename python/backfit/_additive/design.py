@@ -111,12 +111,13 @@ class ModelDesign(NamedTuple):
 def group_term(layout: Layout) -> int | None:
     """The random effect whose sums are kept apart, so that its levels may be many.
 
-    That takes a diagonal information, and smoothers that are all penalized.
+    That takes a diagonal information, and smoothers that are all penalized. With a `lam` of 0,
+    eliminating the levels would leave nothing of the intercept.
     """
     terms = layout.terms
     if layout.problem.coupling is not None or not all(
         term.smoother is None or term.smoother._is_penalized for term in terms
     ):
         return None
-    levels = [term.random_levels for term in terms]
+    levels = [t.random_levels if t.basis and t.basis.lam != (0,) else 0 for t in terms]
     return int(np.argmax(levels)) if max(levels, default=0) > MANY_LEVELS else None

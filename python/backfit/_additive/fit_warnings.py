@@ -10,10 +10,13 @@ from backfit._data.encoders import Levels
 from backfit._data.estimability import Estimability, aliasing_doubts
 from backfit._data.types import Flags, Floats
 from backfit._data.warnings import (
+    BoundaryWarning,
     ConvergenceWarning,
     FitWarning,
     SeparationWarning,
 )
+
+_LEAST_LAM = 1e-10  # of a random effect, over the mean weight of a level
 
 
 def find_doubts(layout: Layout, solution: Solution, at_edge: int | None = None) -> list[FitWarning]:
@@ -22,6 +25,7 @@ def find_doubts(layout: Layout, solution: Solution, at_edge: int | None = None) 
     for j, curve in solution.curves.items():
         if curve.site_map.doubt:
             doubts.append(FitWarning(f"{layout.terms[j].label}: {curve.site_map.doubt}"))
+    doubts += _constant_within_levels(layout, solution)
     if solution.rejected:
         labels = ", ".join(layout.terms[j].label for j in solution.rejected)
         text = (
@@ -60,6 +64,21 @@ def find_doubts(layout: Layout, solution: Solution, at_edge: int | None = None) 
         f"{cause} may nearly repeat each other."
     )
     return [*doubts, ConvergenceWarning(text)]
+
+
+def _constant_within_levels(layout: Layout, solution: Solution) -> list[FitWarning]:
+    """For random effects whose variance is so far above the noise that rounding would hide it."""
+    return [
+        BoundaryWarning(
+            f"The response has next to no noise within the levels of {term.label}, so standard "
+            "errors and tests may be far too small. If it is measured once for each level, fit "
+            "one row for each."
+        )
+        for j, own in solution.bases.items()
+        if (term := layout.terms[j]).random_levels
+        and term.is_automatic
+        and own.all_lams[0] < _LEAST_LAM * own.squares[0].mean()
+    ]
 
 
 def repeats_a_line(layout: Layout, solution: Solution, j: int) -> bool:

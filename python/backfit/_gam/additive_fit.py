@@ -18,6 +18,7 @@ from backfit._additive import (
     band_multiplier,
     estimability,
     find_doubts,
+    refits,
     solve,
 )
 from backfit._data.concurrency import cached_property
@@ -246,13 +247,16 @@ class AdditiveFit(Estimate):
     def _without_each_term(self) -> dict[str, Self]:
         """The model refitted without each term that no interaction contains, by its label.
 
-        The refits are not robust.
+        The refits are not robust. One that would gain df keeps this fit's smoothness instead.
         """
-        terms = self._state.terms
-        return {
-            terms[j].label: self._with_terms(terms[:j] + terms[j + 1 :])
-            for j in droppable([term.product for term in terms])
-        }
+        terms, found = self._state.terms, {}
+        for j in droppable([term.product for term in terms]):
+            smaller = self._with_terms(terms[:j] + terms[j + 1 :])
+            if smaller.df_err < self.df_err - 1:  # The other curves chase what the term explained.
+                held = refits.with_chosen_smoothing(terms, self._state.solution)
+                smaller = self._with_terms(held[:j] + held[j + 1 :])
+            found[terms[j].label] = smaller
+        return found
 
     def _with_terms(self, terms: tuple[ModelTerm, ...]) -> Self:
         """A plain fit of other terms to the same rows."""
@@ -272,7 +276,10 @@ class AdditiveFit(Estimate):
             return None
         if self._random_terms.keys() != other._random_terms.keys():
             return None
-        is_larger = self._operator.marginal_df() > other._operator.marginal_df()
+        gain = self._operator.marginal_df() - other._operator.marginal_df()
+        if abs(gain) < 1e-6 or not self._may_share_variances(other):
+            return None  # It is the random effects that are compared.
+        is_larger = gain > 0
         large, small = (self, other) if is_larger else (other, self)
         terms, chosen = list(small._state.terms), large._state.solution.bases
         for variable, j in small._random_terms.items():
@@ -281,6 +288,14 @@ class AdditiveFit(Estimate):
         small, sign = small._with_terms(tuple(terms)), -1 if is_larger else 1
         df = large._operator.marginal_df() - small._operator.marginal_df()
         return sign * df, sign * (small._marginal_misfit - large._marginal_misfit)
+
+    def _may_share_variances(self, other: AdditiveFit) -> bool:
+        """Whether no random effect was given one `lam` here and another there."""
+        given = (
+            {fit._state.terms[fit._random_terms[factor]].any_basis.lam for fit in (self, other)}
+            for factor in self._random_terms
+        )
+        return all(len(lams - {None}) < 2 for lams in given)
 
     @property
     def _random_terms(self) -> dict[Variable, int]:

@@ -245,9 +245,9 @@ class Effects:
         return whole.basis(self.points), axes, roots.T @ whole.hat_form @ roots
 
     def level_posterior(self, j: int) -> BasisPosterior | None:
-        """The posterior, if term j has too many levels for their covariance to be formed."""
+        """The posterior, if term j has too many shrunken levels to form their covariance."""
         posterior, has_many = self.posterior, self.layout.terms[j].random_levels > MANY_LEVELS
-        is_served = has_many and posterior.is_symmetric
+        is_served = has_many and posterior.is_symmetric and self.solution.bases[j].all_lams[0] > 0
         return posterior if is_served and isinstance(posterior, BasisPosterior) else None
 
     @cached_property

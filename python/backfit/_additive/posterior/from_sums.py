@@ -155,6 +155,11 @@ class BasisPosterior(Posterior):
             return self.sums.gram
         return self.sums.gram - self.information.gram_correction(self.basis(self.points))
 
+    @cached_property
+    def _eliminated(self) -> Floats:
+        """What a group took from the diagonal of L'Z. The rounding error of that is left there."""
+        return np.zeros(self.size)
+
     def _invert(self) -> tuple[Floats, bool]:
         """The inverse of L'Z + D, and whether that matrix is symmetric and regular."""
         system = self._information.copy()
@@ -162,8 +167,9 @@ class BasisPosterior(Posterior):
             d = self._parts[j].d
             own = (span, span) if d.ndim == 2 else (np.arange(span.start, span.stop),) * 2
             system[own] += d
-        sizes = system.diagonal().clip(1e-300)
-        if self.is_symmetric and (factor := _core.Cholesky.of(system, sizes, self.threads)):
+        diagonal = system.diagonal().clip(1e-300)
+        sizes = diagonal + self._eliminated
+        if self.is_symmetric and (factor := _core.Cholesky.of(system, diagonal, self.threads)):
             inverse = factor.inverse(self.threads)
             if (inverse.diagonal() * sizes).max(initial=0) < 1e12:
                 return inverse, True
@@ -415,7 +421,8 @@ class BasisPosterior(Posterior):
         return self.norms_of(Functional(np.arange(self.size), np.eye(self.size)), self._fit_gram)
 
     def trace(self) -> float:
-        return float(self.df_shares().sum()) if self.spans else self.parametric_size
+        is_projection = not self.spans and self.sums.group is None
+        return self.parametric_size if is_projection else float(self.df_shares().sum())
 
     def variance_trace(self) -> float:
         if not self.spans:

@@ -42,6 +42,15 @@ class GroupPosterior(BasisPosterior):
     def _core_gram(self) -> Floats:
         return self.sums.gram - self._group.square(self._group.pivots)
 
+    @cached_property
+    def _without_group(self) -> Floats:
+        """The information on theta if the group's effects were known."""
+        return self._reduced(self.sums.gram)
+
+    @cached_property
+    def _eliminated(self) -> Floats:
+        return (self._without_group.diagonal() - self._information.diagonal()).clip(0)
+
     def _theta_for(self, score: Floats) -> Floats:
         return super()._theta_for(self._group.core_score(score))
 
@@ -202,9 +211,10 @@ class GroupPosterior(BasisPosterior):
     def _evidence(self) -> LevelEvidence:
         """From the factors of the core's system with the group, and without it."""
         group, effects, penalty = self._group, self._effects, self._penalty
+        raised = penalty + 1e-13 * (self._without_group.diagonal() + penalty)
         with_group, without = (
-            _core.Cholesky.of(gram, (gram.diagonal() + penalty) * (1 + 1e-13), self.threads)
-            for gram in (self._information, self._reduced(self.sums.gram))
+            _core.Cholesky.of(gram, gram.diagonal() + raised, self.threads)
+            for gram in (self._information, self._without_group)
         )
         if with_group is None or without is None:
             return LevelEvidence(*[math.nan] * 5)

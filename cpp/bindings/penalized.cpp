@@ -65,6 +65,7 @@ void bind_group_sums(py::module_& module) {
       }))
       .def("__reduce__",
            [](const GroupSums& self) {
+             self.require_own_parts();
              return py::make_tuple(
                  py::type::of<GroupSums>(),
                  py::make_tuple(self.core_size, to_array(self.mass), array_of(self.dense_columns),
@@ -141,7 +142,7 @@ void bind_column_map(py::module_& module) {
            })
       .def("reduce_sums", [](const ColumnMap& self, const py::tuple& given, int threads) {
         const CrossProducts sums = sums_of(given, self.columns());
-        return to_tuple(compute(threads, [&](Context& c) { return self.reduce(sums, c); }));
+        return to_tuple(compute(threads, [&](Context& c) { return self.reduce(sums, c, true); }));
       });
 }
 

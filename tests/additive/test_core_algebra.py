@@ -142,20 +142,21 @@ def test_sums_of_coded_rows_and_of_a_group(rng, n, is_weighted):
     assert_allclose(core.quadratic_form(form), np.sum(x[:, :p] @ form * x[:, :p], axis=1), **close)
 
 
-def test_a_system_with_a_group_against_the_whole_matrix(rng):
+@pytest.mark.parametrize("many", [250, 650])  # The second mixes each product, and not its sums.
+def test_a_system_with_a_group_against_the_whole_matrix(rng, many):
     n, transform = 3000, rng.normal(size=(8, 5))
     curve = Block(margins=((np.linspace(0, 1, 6), rng.uniform(size=n)),))
-    levels = [Block(level=rng.integers(0, count, n), levels=count) for count in (40, 250)]
+    levels = [Block(level=rng.integers(0, count, n), levels=count) for count in (40, many)]
     matrix, r = Matrix([np.ones(n), curve, *levels], n, 2, has_group=True), rng.normal(size=n)
     sums = _core.ColumnMap([1, transform, 40]).reduce_sums(matrix.gather(None, r), 2)
-    x = matrix.dense() @ linalg.block_diag(1, transform, np.eye(290))
-    penalty, about = np.append(0, rng.uniform(0.5, 9, 295)), rng.normal(size=296)
+    x = matrix.dense() @ linalg.block_diag(1, transform, np.eye(many + 40))
+    penalty, about = np.append(0, rng.uniform(0.5, 9, many + 45)), rng.normal(size=many + 46)
     about[3], penalty[3], x[:, 3] = 0, 0, 0
     fit = _core.PenalizedSystem(sums, about, n, None, np.array([3])).fit(penalty, 2)
-    system = x.T @ x + np.diag(penalty + (np.arange(296) == 3))
+    system = x.T @ x + np.diag(penalty + (np.arange(many + 46) == 3))
     theta = np.linalg.solve(system, x.T @ (r + x @ about))
     assert_allclose(fit.coordinates, theta, atol=1e-9)
-    assert_allclose(fit.solve(np.eye(296), 2), np.linalg.inv(system), atol=1e-10)
+    assert_allclose(fit.solve(np.eye(many + 46), 2), np.linalg.inv(system), atol=1e-10)
     assert fit.rss == pytest.approx(np.sum((r + x @ (about - theta)) ** 2))
     assert fit.df(2) == pytest.approx(np.trace(np.linalg.solve(system, x.T @ x)))
     wanted = np.linalg.slogdet(system)[1] - np.log(penalty[penalty > 0]).sum()

@@ -69,7 +69,13 @@ GroupSums gather_by_level(const Gathering& pass, const Block& group, Context& co
     for (Index c = pass.first_column[j]; c < pass.first_column[j + 1]; ++c)
       sums.dense_columns.push_back(static_cast<Row>(c));
   }
-  sums.dense = zero_matrix(static_cast<Index>(sums.dense_columns.size()), group.levels);
+  // The first touch of so much memory can cost more than the sums, so all threads share it.
+  sums.dense.resize(static_cast<Index>(sums.dense_columns.size()), group.levels);
+  prefer_huge_pages(sums.dense.data(),
+                    sizeof(double) * static_cast<std::size_t>(sums.dense.size()));
+  context.for_chunks(group.levels, [&](Index begin, Index end) {
+    sums.dense.middleCols(begin, end - begin).setZero();
+  });
   const Index count = static_cast<Index>(dense.size());
   context.for_each(count + 1, count * pass.rows, [&](Index task) {
     if (task > 0) {

@@ -90,14 +90,18 @@ Matrix ColumnMap::apply_on_both_sides(const Matrix& given, bool reduces, Context
   return out;
 }
 
-GroupSums ColumnMap::reduce(const GroupSums& group, Context& context) const {
+GroupSums ColumnMap::reduce(std::shared_ptr<const GroupSums> source, Context& context,
+                            bool for_system) const {
+  const GroupSums& group = *source;
+  group.require_own_parts();
   std::vector<bool> is_mapped(columns_, false);  // Those columns mix, so none of them stays sparse.
   Index missing = 0;
   for (const Part& part : parts_)
     if (!part.is_identity)
       std::fill_n(is_mapped.begin() + part.column, part.columns, true), missing += part.columns;
   for (Row column : group.dense_columns) missing -= is_mapped[column];
-  if (missing > 0) return reduce(group.with_dense(is_mapped), context);
+  if (missing > 0)
+    return reduce(std::make_shared<GroupSums>(group.with_dense(is_mapped)), context, for_system);
 
   GroupSums out{coordinates_, group.mass, {}, {}, group.starts, group.columns, group.values};
   const std::vector<Row>& given = group.dense_columns;
@@ -118,6 +122,13 @@ GroupSums ColumnMap::reduce(const GroupSums& group, Context& context) const {
       out.dense_columns.push_back(static_cast<Row>(part.coordinate + i));
     of_dense.add(part.block);
   }
+  for (Row& column : out.columns) column = place[column];
+  // Mixing each product costs the cube of the columns, and a search takes some dozens of them.
+  if (const Index size = group.dense.rows(); for_system && group.levels() > 64 * size) {
+    out.mixing = of_dense.reduce(Matrix(Matrix::Identity(size, size)), context);
+    out.source = std::move(source);
+    return out;
+  }
   out.pool_of = group.pool_of;
   for (const auto& [level, squares] : group.pools)
     out.pools.emplace_back(level, of_dense.reduce_gram(squares, context));
@@ -130,15 +141,15 @@ GroupSums ColumnMap::reduce(const GroupSums& group, Context& context) const {
                      out.dense.middleCols(first, count) =
                          of_dense.reduce(Matrix(group.dense.middleCols(first, count)), context);
                    });
-  for (Row& column : out.columns) column = place[column];
   out.check();
   return out;
 }
 
-CrossProducts ColumnMap::reduce(const CrossProducts& sums, Context& context) const {
+CrossProducts ColumnMap::reduce(const CrossProducts& sums, Context& context,
+                                bool for_system) const {
   CrossProducts out{sums.gram.size() ? reduce_gram(sums.gram, context) : Matrix(),
                     reduce(Matrix(sums.score), context), sums.rss};
-  if (sums.group) out.group = std::make_shared<GroupSums>(reduce(*sums.group, context));
+  if (sums.group) out.group = std::make_shared<GroupSums>(reduce(sums.group, context, for_system));
   return out;
 }
 

@@ -19,7 +19,12 @@ void GroupSums::check() const {
   if (!is_valid) throw std::invalid_argument("the sums of a group do not fit together");
 }
 
+void GroupSums::require_own_parts() const {
+  if (source) throw std::invalid_argument("the sums of a group have changed their coordinates");
+}
+
 void GroupSums::pool(Context& context) {
+  require_own_parts();
   constexpr Index kLevelsAtOnce = 1024;
   const Index most = levels() / (4 * dense.rows() + 16);  // Or the pools would save too little.
   std::map<double, Row> numbers;
@@ -47,12 +52,14 @@ void GroupSums::pool(Context& context) {
 
 // Few columns are asked for at a time, so these two are bound by reading the dense part once.
 Matrix GroupSums::times(const Matrix& core, Context& context) const {
-  const Matrix picked = core(dense_columns, Eigen::all);
+  const Matrix& stored = source ? source->dense : dense;
+  Matrix picked = core(dense_columns, Eigen::all);
+  if (source) picked = product(mixing.transpose(), picked, context);
   Matrix out(levels(), core.cols());
   context.for_chunks(levels(), [&](Index begin, Index end) {
     for (Index l = begin; l < end; ++l) {
       for (Index j = 0; j < core.cols(); ++j) {
-        double sum = dense.col(l).dot(picked.col(j));
+        double sum = stored.col(l).dot(picked.col(j));
         for (Index e = starts[l]; e < starts[l + 1]; ++e) sum += values[e] * core(columns[e], j);
         out(l, j) = sum;
       }
@@ -63,14 +70,16 @@ Matrix GroupSums::times(const Matrix& core, Context& context) const {
 
 Matrix GroupSums::transposed_times(const Matrix& by_level, Context& context) const {
   Matrix out = Matrix::Zero(core_size, by_level.cols());
-  std::vector<Matrix> parts(Context::chunks(levels()) + 1, Matrix::Zero(dense.rows(), out.cols()));
+  const Matrix& stored = source ? source->dense : dense;
+  std::vector<Matrix> parts(Context::chunks(levels()) + 1, Matrix::Zero(stored.rows(), out.cols()));
   context.for_chunks(levels(), [&](Index begin, Index end) {
     for (Index l = begin; l < end; ++l)
       for (Index j = 0; j < out.cols(); ++j)
         if (by_level(l, j) != 0)
-          parts[begin / Context::kChunk].col(j) += by_level(l, j) * dense.col(l);
+          parts[begin / Context::kChunk].col(j) += by_level(l, j) * stored.col(l);
   });
-  for (const Matrix& part : parts) out(dense_columns, Eigen::all) += part;
+  for (std::size_t k = 1; k < parts.size(); ++k) parts[0] += parts[k];
+  out(dense_columns, Eigen::all) = source ? product(mixing, parts[0], context) : parts[0];
   for (Index j = 0; j < out.cols() && !values.empty(); ++j)
     for (Index l = 0; l < levels(); ++l)
       for (Index e = starts[l]; e < starts[l + 1]; ++e)
@@ -79,10 +88,11 @@ Matrix GroupSums::transposed_times(const Matrix& by_level, Context& context) con
 }
 
 Matrix GroupSums::square(const Vector& weights, Context& context) const {
+  const GroupSums& stored = source ? *source : *this;
   Matrix out = zero_matrix(core_size, core_size);
   if (!values.empty()) {
     // Each task fills its own columns, so their number changes no sum.
-    Matrix mixed = Matrix::Zero(dense.rows(), core_size);
+    Matrix mixed = Matrix::Zero(stored.dense.rows(), core_size);
     const Index tasks = context.threads();
     context.for_each(tasks, static_cast<Index>(values.size()), [&](Index task) {
       const Index low = core_size * task / tasks, high = core_size * (task + 1) / tasks;
@@ -93,25 +103,30 @@ Matrix GroupSums::square(const Vector& weights, Context& context) const {
           double* column = out.col(columns[e]).data();
           for (Index f = starts[l]; f < starts[l + 1]; ++f)
             column[columns[f]] += factor * values[f];
-          mixed.col(columns[e]) += factor * dense.col(l);
+          mixed.col(columns[e]) += factor * stored.dense.col(l);
         }
       }
     });
+    if (source) mixed = product(mixing, mixed, context);
     out(dense_columns, Eigen::all) += mixed;
     out(Eigen::all, dense_columns) += mixed.transpose();
   }
-  bool is_pooled = !pools.empty();
+  bool is_pooled = !stored.pools.empty();
   for (Index l = 0; is_pooled && l < levels(); ++l)
-    is_pooled = weights[l] == weights[pools[pool_of[l]].first];
-  Matrix own = is_pooled ? Matrix::Zero(dense.rows(), dense.rows())
-                         : symmetric_product(dense, weights.data(), dense.transpose(), context);
-  for (std::size_t k = 0; is_pooled && k < pools.size(); ++k)
-    own += weights[pools[k].first] * pools[k].second;
+    is_pooled = weights[l] == weights[stored.pools[stored.pool_of[l]].first];
+  Matrix own = is_pooled ? Matrix::Zero(stored.dense.rows(), stored.dense.rows())
+                         : symmetric_product(stored.dense, weights.data(), stored.dense.transpose(),
+                                             context);
+  for (std::size_t k = 0; is_pooled && k < stored.pools.size(); ++k)
+    own += weights[stored.pools[k].first] * stored.pools[k].second;
+  if (source)
+    own = symmetric_product(product(mixing, own, context), nullptr, mixing.transpose(), context);
   out(dense_columns, dense_columns) += own;
   return out;
 }
 
 GroupSums GroupSums::with_dense(std::vector<bool> is_dense) const {
+  require_own_parts();
   GroupSums out{core_size, mass, {}, {}, {}, {}, {}};
   for (Row column : dense_columns) is_dense[column] = true;
   std::vector<Index> row(core_size);
@@ -132,6 +147,7 @@ GroupSums GroupSums::with_dense(std::vector<bool> is_dense) const {
 }
 
 GroupSums GroupSums::take(View<Row> picked) const {
+  require_own_parts();
   GroupSums out;
   out.core_size = core_size, out.dense_columns = dense_columns;
   out.mass.resize(picked.size()), out.dense.resize(dense.rows(), picked.size());
@@ -145,6 +161,7 @@ GroupSums GroupSums::take(View<Row> picked) const {
 }
 
 std::pair<Vector, Matrix> GroupSums::forms(const Matrix& form, Context& context) const {
+  require_own_parts();
   Matrix products = product(Matrix(form(Eigen::all, dense_columns)), dense, context);
   Vector squares(levels());
   context.for_each(levels(), core_size * levels(), [&](Index l) {
@@ -159,6 +176,7 @@ std::pair<Vector, Matrix> GroupSums::forms(const Matrix& form, Context& context)
 }
 
 GroupSums GroupSums::operator+(const GroupSums& other) const {
+  require_own_parts(), other.require_own_parts();
   if (core_size != other.core_size || levels() != other.levels() ||
       dense_columns != other.dense_columns)
     throw std::invalid_argument("the sums of two groups have other columns");

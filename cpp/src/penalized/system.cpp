@@ -23,7 +23,7 @@ double sum_of_logs(const Vector& positive) {
 }
 
 void clear_row(GroupSums& group, Index i) {
-  group.dense.row(i).setZero();
+  (group.source ? group.mixing : group.dense).row(i).setZero();
   for (auto& [_, squares] : group.pools) squares.row(i).setZero(), squares.col(i).setZero();
 }
 
@@ -46,7 +46,7 @@ void PenalizedSystem::switch_off(View<Row> coordinates) {
   }
   if (!sums.group) return;
   auto group = std::make_shared<GroupSums>(*sums.group);
-  for (Index i = 0; i < group->dense.rows(); ++i)
+  for (Index i = 0; i < static_cast<Index>(group->dense_columns.size()); ++i)
     if (is_off[group->dense_columns[i]]) clear_row(*group, i);
   for (std::size_t e = 0; e < group->values.size(); ++e)
     if (is_off[group->columns[e]]) group->values[e] = 0;

@@ -22,11 +22,17 @@ struct GroupSums {
   // squares of their dense columns once. Each entry has one of the levels, and that sum.
   std::vector<std::pair<Index, Matrix>> pools = {};
   std::vector<Row> pool_of = {};  // for each level
+  // After a change of coordinates, very many levels keep no `dense` part or pools of their own,
+  // which would double the memory. Their dense part is then `mixing` times that of the `source`.
+  std::shared_ptr<const GroupSums> source = nullptr;
+  Matrix mixing = {};
 
   void pool(Context&);
   Index levels() const { return mass.size(); }
   // Throws std::invalid_argument unless the parts fit together.
   void check() const;
+  // Throws std::invalid_argument if there is a `source`, which only the three products allow for.
+  void require_own_parts() const;
 
   Matrix times(const Matrix& core, Context&) const;                 // C core
   Matrix transposed_times(const Matrix& by_level, Context&) const;  // C' by_level
@@ -93,7 +99,8 @@ class ColumnMap {
   Matrix reduce_gram(const Matrix& gram, Context& c) const {
     return apply_on_both_sides(gram, true, c);
   }
-  CrossProducts reduce(const CrossProducts& sums, Context&) const;
+  // If they are only `for_system`, the sums of a group may get a `source`.
+  CrossProducts reduce(const CrossProducts& sums, Context&, bool for_system = false) const;
 
  private:
   struct Part {
@@ -104,7 +111,7 @@ class ColumnMap {
   struct Step;
   Matrix apply(const Matrix&, bool reduces, Context&) const;
   Matrix apply_on_both_sides(const Matrix&, bool reduces, Context&) const;
-  GroupSums reduce(const GroupSums& group, Context&) const;
+  GroupSums reduce(std::shared_ptr<const GroupSums> group, Context&, bool for_system) const;
 
   std::vector<Part> parts_;
   Index columns_ = 0, coordinates_ = 0;

@@ -282,6 +282,17 @@ def test_progress_is_shown_on_request(rng, capsys):
     assert "passes" in capsys.readouterr().err
 
 
+def test_an_interrupted_fit_leaves_no_freed_arrays_in_its_traceback(rng, monkeypatch):
+    def restart(self, w, residual, theta):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("backfit._additive.fitting.penalized_step.PenalizedStep.restart", restart)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        bf.gam("eta ~ s(a)", sample(rng, 1000))
+    assert caught.traceback[-1].name == "restart"
+    assert "residual" not in caught.traceback[-1].frame.f_locals
+
+
 @pytest.mark.parametrize("size", [1, 4, 37, 300])
 def test_cholesky_against_numpy(rng, size):
     x = rng.normal(size=(size, size + 3))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import traceback
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -139,9 +140,14 @@ class RowScorer:
             likelihood = _core.Reshaped(shape.problem.native(), shape.update)
         steps = MOST_STEPS if math.isinf(problem.cut) else _MOST_TAPERED_STEPS
         given = self._native, plans, likelihood, problem.offset, self.step, start
-        found = _core.fit_additive(
-            *given, problem.is_modified, tolerance, steps, progress, problem.threads
-        )
+        try:
+            found = _core.fit_additive(
+                *given, problem.is_modified, tolerance, steps, progress, problem.threads
+            )
+        except BaseException as error:
+            # The callbacks' frames hold views of memory that is now freed, which a debugger reads.
+            traceback.clear_frames(error.__traceback__)
+            raise
         if shape is not None:  # A further run goes on from this shape.
             self._problem = shape.problem
         return Scored(**found, family=self._problem.family)

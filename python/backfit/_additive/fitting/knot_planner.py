@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from backfit._additive.terms.basis import BasisEstimate, KnotReview, SizedBasis, TermBasis
@@ -21,6 +22,7 @@ class KnotPlanner:
         finer: Callable[[int], Histogram],
         threads: int,
         has_preview: bool,
+        spare: float,
     ) -> None:
         """`bins` hold a rough version of the response, and `finer(k)` makes more for part k."""
         self.basis, self.bins, self._finer, self._threads = basis, bins, finer, threads
@@ -30,6 +32,8 @@ class KnotPlanner:
         self.awaits_preview, wanted = few is not None, few or basis.first_counts(bins)
         if not (basis.is_automatic and basis.can_grow):
             self._make_room(wanted)
+        else:
+            wanted = [math.ceil(spare * count) for count in wanted]
         self.counts = [min(count, MOST_KNOTS) for count in wanted]
 
     def sized(self, is_exact: bool = False) -> SizedBasis:

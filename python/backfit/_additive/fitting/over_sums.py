@@ -78,7 +78,7 @@ class FitOverSums:
         def finer(j: int, k: int) -> Histogram:
             return binning._replace(keeps_codes=False).histograms([Part(j, k)], True)[Part(j, k)]
 
-        rest = threads, source.can_preview(bases, bins)
+        rest = threads, source.can_preview(bases, bins), source.spare_knots
         return {
             j: KnotPlanner(bases[j], [bins[part] for part in own], partial(finer, j), *rest)
             for j, own in parts.items()

@@ -59,6 +59,7 @@ class RowsInChunks(RowSource):
         if source.is_parallel and settings.thread_setting is None:  # The workers fill the cores.
             settings = settings._replace(thread_setting=1)
         self._view = _View(settings, labels)
+        self.spare_knots = 1.2 if self.rows >= 1_000_000 else 1.0
         name = found["response"].value
         self.response: str = name if labels is None else f"{name} == {labels[1]!r}"
 

@@ -42,6 +42,7 @@ class RowSource(ABC):
     weight: float  # the sum of the prior weights
     has_weights: bool
     keeps_bin_codes = False  # whether histograms should note the bin of each row
+    spare_knots = 1.0  # a factor on the first guess, where a second fit would be costly
 
     @abstractmethod
     def total(self, job: Callable[[Problem], Tally]) -> Tally:

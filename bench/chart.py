@@ -21,7 +21,7 @@ def main() -> None:
     ratio, target, aim = (
         [float(row[key].strip("*x")) for row in rows] for key in ("Ratio", "Target", "Aim")
     )
-    names = [f"{row['Job']}, n = {row['Rows']}" for row in rows]
+    names = [f"{row['Job'].rstrip(' †')}, n = {row['Rows']}" for row in rows]
     figure, ax = plt.subplots(figsize=(9, 5), layout="constrained")
     bars = ax.barh(names, [r - 1 for r in ratio], left=1, color="#9dc3e6", label="measured")
     ax.bar_label(bars, [f"{r:g}x" for r in ratio], label_type="center", fontsize=8)

@@ -109,3 +109,10 @@ def test_forms_of_a_binary_response(xy):
     ]
     fits = [model("s(x, 3)").fit(x, y, family="binomial").fitted for y in forms]
     assert_allclose(fits, [fits[0]] * 4)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_rounding_in_an_exact_line_is_no_curvature(seed):
+    x = np.round(np.random.default_rng(seed).uniform(0, 8, 40) * 64) / 64
+    fit = bf.gam("y ~ term(x, RunningLine(span=0.3))", {"x": x, "y": 1 + 0.3 * x})
+    assert fit.terms[0].p_nonlinear > 0.99

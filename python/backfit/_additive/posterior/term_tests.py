@@ -175,4 +175,6 @@ def _sum_of_squares(effects: Effects, j: int, only_nonlinear: bool) -> tuple[Fun
             ]
         )
     products = gram @ line
-    return functional, gram - products @ precision_of(line.T @ products) @ products.T
+    # Taking the line from the squares, and not from the term, would leave its rounding error there.
+    fitted = line @ precision_of(line.T @ products) @ (products.T @ functional.matrix)
+    return functional._replace(matrix=functional.matrix - fitted), gram

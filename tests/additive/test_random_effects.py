@@ -330,3 +330,9 @@ def test_anova_does_not_let_a_curve_stand_in_for_the_groups(rng):
     table = bf.anova(bf.gam("count ~ s(x) + re(a)", data, family="poisson"))
     assert table["df"][2] == pytest.approx(19, abs=1)
     assert table["p_value"][2] < 1e-100
+
+
+def test_a_plot_of_many_levels_joins_them_all(rng):
+    fit = bf.gam("y ~ re(a)", mixed(rng, 5000, 1000))
+    (line,) = (line for line in fit.plot().axes[0].lines if len(line.get_xdata()) == 1000)
+    assert_allclose(line.get_ydata(), np.sort(fit.terms["a"].predict({"a": np.arange(1000)})))

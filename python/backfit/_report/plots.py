@@ -130,14 +130,22 @@ def _draw_curves(panel: CurvePanel, ax: Any) -> None:
 def _draw_levels(panel: LevelPanel, ax: Any) -> None:
     band: Band = panel.band
     count = len(panel.levels)
+    is_crowded = count > 200  # Marks narrower than a pixel would vanish, so they are joined.
     if panel.cloud is not None:
         jitter = np.random.default_rng(0).uniform(-0.22, 0.22, len(panel.cloud.x))
         _draw_cloud(ax, panel.cloud._replace(x=panel.cloud.x + jitter))
     if band.limits is not None:
         low, high = band.limits
         style = {"color": COLOURS[0], "alpha": 0.18, "linewidth": 0, "zorder": 1}
-        ax.bar(band.x, high - low, 0.6, bottom=low, **style)
-    ax.hlines(band.centre, band.x - 0.3, band.x + 0.3, color=COLOURS[0], linewidth=1.8, zorder=3)
+        if is_crowded:
+            ax.fill_between(band.x, low, high, step="mid", **style)
+        else:
+            ax.bar(band.x, high - low, 0.6, bottom=low, **style)
+    line = {"color": COLOURS[0], "linewidth": 1.8, "zorder": 3}
+    if is_crowded:
+        ax.step(band.x, band.centre, where="mid", **line)
+    else:
+        ax.hlines(band.centre, band.x - 0.3, band.x + 0.3, **line)
     shown = range(0, count, math.ceil(count / 12))
     labels = [panel.levels[k] for k in shown]
     slant = {"rotation": 40, "ha": "right"} if sum(map(len, labels)) + len(labels) > 32 else {}

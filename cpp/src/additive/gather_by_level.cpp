@@ -70,9 +70,7 @@ GroupSums gather_by_level(const Gathering& pass, const Block& group, Context& co
       sums.dense_columns.push_back(static_cast<Row>(c));
   }
   // The first touch of so much memory can cost more than the sums, so all threads share it.
-  sums.dense.resize(static_cast<Index>(sums.dense_columns.size()), group.levels);
-  prefer_huge_pages(sums.dense.data(),
-                    sizeof(double) * static_cast<std::size_t>(sums.dense.size()));
+  sums.dense = uninitialized_matrix(static_cast<Index>(sums.dense_columns.size()), group.levels);
   context.for_chunks(group.levels, [&](Index begin, Index end) {
     sums.dense.middleCols(begin, end - begin).setZero();
   });

@@ -108,9 +108,14 @@ Matrix multiply(MatrixView a, const double* weights, MatrixView b, bool is_lower
 
 }  // namespace
 
-Matrix zero_matrix(Index rows, Index columns) {
+Matrix uninitialized_matrix(Index rows, Index columns) {
   Matrix out(rows, columns);
   prefer_huge_pages(out.data(), sizeof(double) * static_cast<std::size_t>(out.size()));
+  return out;
+}
+
+Matrix zero_matrix(Index rows, Index columns) {
+  Matrix out = uninitialized_matrix(rows, columns);
   out.setZero();
   return out;
 }

@@ -127,8 +127,7 @@ Matrix PenalizedFit::solve(const Matrix& right, Context& context) const {
 
 const Matrix& PenalizedFit::inverse(Context& context) {
   if (!inverse_) {
-    Matrix found(factor_->size(), factor_->size());
-    prefer_huge_pages(found.data(), sizeof(double) * static_cast<std::size_t>(found.size()));
+    Matrix found = uninitialized_matrix(factor_->size(), factor_->size());
     factor_->invert(found.data(), context);
     inverse_ = std::move(found);
   }

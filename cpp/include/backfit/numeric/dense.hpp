@@ -28,6 +28,7 @@ struct MatrixView {
 };
 
 // A large one is on huge pages, which are far cheaper to fault in.
+Matrix uninitialized_matrix(Index rows, Index columns);
 Matrix zero_matrix(Index rows, Index columns);
 
 // Copies the lower triangle of a square matrix to the upper one.

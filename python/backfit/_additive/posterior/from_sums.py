@@ -21,6 +21,7 @@ from backfit._additive.posterior.base import (
     beyond_line,
 )
 from backfit._additive.posterior.group import core_of
+from backfit._additive.posterior.level_evidence import LevelEvidence
 from backfit._additive.posterior.projected_smoother import ProjectedSmoother
 from backfit._additive.posterior.reduced_spans import WholeBasis
 from backfit._additive.solution import FinalSums, Solution
@@ -30,16 +31,6 @@ from backfit._data.types import Floats, Ints
 from backfit._data.variables import Points
 from backfit._inference.quadratic import safe_inverse
 from backfit._smoothers.spans import Span, SplineSpan
-
-
-class LevelEvidence(NamedTuple):
-    """What the data say of a random effect, after allowing for all other terms."""
-
-    drop: float  # in the penalized sum of squares, when the term enters
-    penalty: float
-    log_determinant: float  # the rise in that of the restricted likelihood
-    df: float  # the trace of the term's block in the hat matrix of the coefficients
-    squared_df: float  # the trace of that block's square
 
 
 class _Part(NamedTuple):
@@ -452,19 +443,7 @@ class BasisPosterior(Posterior):
         span, penalty = self.spans[j], self._parts[j].d
         if span.start == span.stop:
             return LevelEvidence(0.0, 0.0, 0.0, 0.0, 0.0)
-        theta, root = self.theta[span], np.sqrt(penalty)
-        taken = root[:, None] * self._inverse[span, span] * root
-        factor = _core.Cholesky.of(taken, taken.diagonal(), self.threads)
-        if factor is None:
-            return LevelEvidence(*[math.nan] * 5)
-        kept, scaled = np.eye(len(taken)) - taken, root * theta
-        return LevelEvidence(
-            float(scaled @ factor.solve(scaled)),
-            float(scaled @ scaled),
-            -factor.log_det(),
-            float(np.trace(kept)),
-            float(np.einsum("ij,ij->", kept, kept)),
-        )
+        return LevelEvidence.of(self.theta[span], self._inverse[span, span], penalty, self.threads)
 
     def level_variances(self, j: int, levels: Ints, method: str) -> Floats:
         """Those of some effects of random term j."""

@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from backfit import _core
+from backfit._additive.posterior.base import BATCH_VALUES
 from backfit._data.matrix import Block, Matrix
 from backfit._data.types import Floats, Ints
-
-_BATCH_VALUES = 4_000_000
 
 
 class LevelForms(NamedTuple):
@@ -35,7 +34,7 @@ class EliminatedGroup:
         self.pivots = self.mass + self.lam
         self.kept = self.mass / self.pivots  # the share of its own mean that a level keeps
         self.taken = self.lam / self.pivots
-        self._step = max(_BATCH_VALUES // max(core_size, 1), 1)
+        self._step = max(BATCH_VALUES // max(core_size, 1), 1)
 
     def square(self, weights: Floats) -> Floats:
         """The sum over the levels of weights times f f'."""

@@ -10,11 +10,10 @@ from backfit._additive.fit_warnings import repeats_a_line
 from backfit._additive.fitting import refits
 from backfit._additive.posterior.base import Functional
 from backfit._additive.posterior.effects import Effects
-from backfit._additive.posterior.from_sums import LevelEvidence
+from backfit._additive.posterior.level_evidence import LevelEvidence
 from backfit._data.concurrency import cached_property
 from backfit._data.types import Floats, inner, weighted_mean
-from backfit._inference.components import ComponentTest, mixture_tail
-from backfit._inference.distributions import f_tail
+from backfit._inference.components import ComponentTest
 from backfit._inference.quadratic import precision_of, quadratic_test
 
 
@@ -47,7 +46,7 @@ class TermTests:
         if only_nonlinear and (effects.layout.terms[j].random_levels or not is_smooth):
             return math.nan
         if (evidence := self._level_evidence(j)) is not None:
-            return _many_levels_test(evidence, is_tuned, dispersion, df_err)
+            return evidence.p_value(is_tuned, dispersion, df_err)
         curve = effects.solution.curves.get(j)
         has_roughness = curve is None or curve.is_spline or curve.is_symmetrized
         if is_smooth and not (posterior.is_symmetric and has_roughness):
@@ -117,19 +116,6 @@ class TermTests:
         if j not in self._evidence and (posterior := self._effects.level_posterior(j)) is not None:
             self._evidence[j] = posterior.level_evidence(j)
         return self._evidence.get(j)
-
-
-def _many_levels_test(
-    evidence: LevelEvidence, is_tuned: bool, dispersion: float, df_err: float
-) -> float:
-    """The restricted likelihood ratio at the chosen variance, or else the drop in two moments."""
-    if not (dispersion > 0 and evidence.squared_df > 0):
-        return math.nan
-    if not is_tuned:
-        df = evidence.df**2 / evidence.squared_df
-        return f_tail(evidence.drop / evidence.df / dispersion, df, df_err)
-    statistic = evidence.drop / dispersion - evidence.log_determinant
-    return mixture_tail(statistic, 0, 1, df_err) if statistic > 0 else 1.0
 
 
 def blind_dispersion(effects: Effects) -> float:

@@ -8,8 +8,9 @@ import numpy as np
 
 from backfit import _core
 from backfit._additive.posterior.base import Functional, log_lam_variance
-from backfit._additive.posterior.from_sums import BasisPosterior, LevelEvidence
+from backfit._additive.posterior.from_sums import BasisPosterior
 from backfit._additive.posterior.group import EliminatedGroup, levels_of
+from backfit._additive.posterior.level_evidence import LevelEvidence
 from backfit._data.concurrency import cached_property
 from backfit._data.matrix import Matrix
 from backfit._data.types import Floats, Ints, inner
